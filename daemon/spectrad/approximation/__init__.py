@@ -1,0 +1,1 @@
+"""The spectrum-approximation problem of Ramponi, Ferrante and Pavon, and its solvers."""
