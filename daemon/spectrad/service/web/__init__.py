@@ -1,0 +1,1 @@
+"""HTTP: metrics, health checks, spectra as JSON and the live page."""

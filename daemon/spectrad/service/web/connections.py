@@ -1,0 +1,61 @@
+"""An HTTP listener on which slow clients cost a bounded amount and cannot lock others out."""
+
+import logging
+import socket
+import socketserver
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+_log = logging.getLogger(__name__)
+
+MAX_CONNECTIONS = 64
+
+
+class Listener(socketserver.ThreadingTCPServer):
+    """Serves each connection on a thread. When full, it hangs up on the oldest one.
+
+    Honest requests last milliseconds, so the oldest connection is a stalled one. Refusing the
+    newest instead would let stalled browsers fail the health check.
+    """
+
+    allow_reuse_address = True
+    daemon_threads = True
+    request_queue_size = 128
+
+    def __init__(self, address: tuple[str, int], handler: Callable[..., Any]) -> None:
+        host, port = address
+        self._open: dict[socket.socket, None] = {}  # oldest first
+        self._lock = threading.Lock()
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        super().__init__((host.strip("[]"), port), handler)
+
+    def process_request(self, request: Any, client_address: Any) -> None:
+        with self._lock:
+            if len(self._open) >= MAX_CONNECTIONS:
+                self._hang_up(next(iter(self._open)))
+            self._open[request] = None
+        super().process_request(request, client_address)
+
+    def shutdown_request(self, request: Any) -> None:
+        with self._lock:
+            self._open.pop(request, None)
+        super().shutdown_request(request)
+
+    def server_close(self) -> None:
+        with self._lock:
+            for connection in list(self._open):
+                self._hang_up(connection)
+        super().server_close()
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        if not isinstance(sys.exception(), ConnectionError | TimeoutError):
+            _log.exception("an HTTP request failed")
+
+    def _hang_up(self, connection: socket.socket) -> None:
+        """Wake the connection's thread, which then closes it."""
+        del self._open[connection]
+        with suppress(OSError):
+            connection.shutdown(socket.SHUT_RDWR)

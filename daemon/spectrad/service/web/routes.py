@@ -1,0 +1,82 @@
+"""What each path answers."""
+
+import json
+import threading
+from collections.abc import Callable, Generator, Iterator, Mapping
+from http import HTTPStatus
+from typing import Any
+
+from spectrad.service.web.assets import asset_reply, find_assets
+from spectrad.service.web.budget import Budget
+from spectrad.service.web.replies import JSON, Reply, as_json, text
+from spectrad.service.web.source import Source
+from spectrad.service.web.view import page_view
+from spectrad.wire.spectra import decode_spectrum, to_json
+
+COMPARISON = "/page/comparison"  # a further route that, where given, the page draws beside the spectrum
+
+_PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
+_INTERPRETER_SHARE = 0.2
+_NUMBERS_A_TURN = 4096  # about 2 ms of JSON encoding, during which ingest cannot run
+
+
+class Routes:
+    def __init__(self, source: Source, further: Mapping[str, Callable[[], Any]]) -> None:
+        self._source = source
+        self._further = further
+        self._assets = find_assets()
+        self._budget = Budget(_INTERPRETER_SHARE)
+
+    def get(self, path: str, query: Mapping[str, str]) -> Reply:
+        match path:
+            case "/metrics":
+                return Reply(self._source.metrics(), _PROMETHEUS_TEXT)
+            case "/healthz":
+                return _check(self._source.health())
+            case "/readyz":
+                return _check(None if self._source.ready() else "not ready")
+            case "/api/streams":
+                with self._budget.turn():
+                    return as_json(self._source.streams())
+            case "/api/spectrum" | "/page/view":
+                return self._spectrum(path, query)
+            case "/api/baseline":
+                return text("use POST", HTTPStatus.METHOD_NOT_ALLOWED)
+        if path in self._further:
+            return as_json(self._further[path]())
+        if path in self._assets:
+            return asset_reply(self._assets[path])
+        return text("no such page", HTTPStatus.NOT_FOUND)
+
+    def post(self, path: str, query: Mapping[str, str]) -> Reply:
+        if path != "/api/baseline":
+            return text("only /api/baseline takes a POST", HTTPStatus.NOT_FOUND)
+        if "stream" not in query:
+            return _NO_STREAM_NAMED
+        if not self._source.reset_baseline(query["stream"]):
+            return text(f"no stream {query['stream']!r}", HTTPStatus.NOT_FOUND)
+        return text("learning a new baseline")
+
+    def _spectrum(self, path: str, query: Mapping[str, str]) -> Reply:
+        if "stream" not in query:
+            return _NO_STREAM_NAMED
+        payload = self._source.latest(query["stream"])
+        if payload is None:
+            return text(f"no spectrum of {query['stream']!r}", HTTPStatus.NOT_FOUND)
+        with self._budget.turn():
+            message = decode_spectrum(payload)
+            if path == "/api/spectrum":
+                return Reply(to_json(message).encode(), JSON)
+            view = page_view(message, _indices(query.get("channels", "")), _indices(query.get("pair", "")))
+            return as_json(view | {"comparison": COMPARISON in self._further})
+
+
+_NO_STREAM_NAMED = text("name a stream with ?stream=NAME", HTTPStatus.BAD_REQUEST)
+
+
+def _check(trouble: str | None) -> Reply:
+    return text("ok") if trouble is None else text(trouble, HTTPStatus.SERVICE_UNAVAILABLE)
+
+
+def _indices(listed: str) -> list[int]:
+    return [int(item) for item in listed.split(",") if item.isdecimal() and len(item) < 10]
