@@ -9,16 +9,21 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from spectrad.estimation.spectrum import Spectrum
     from spectrad.estimation.tracker import Tracker, estimate
+    from spectrad.wire.clients import Sender, Subscriber
 
 __all__ = [
+    "Sender",
     "Spectrum",
+    "Subscriber",
     "Tracker",
     "estimate",
 ]
 
 # Imported on first use, so that `spectrad --help` and a sender do not pay for scipy.
 _HOMES = {
+    "Sender": "wire.clients",
     "Spectrum": "estimation.spectrum",
+    "Subscriber": "wire.clients",
     "Tracker": "estimation.tracker",
     "estimate": "estimation.tracker",
 }

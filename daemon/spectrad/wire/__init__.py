@@ -1,0 +1,1 @@
+"""Messages to values and back, and the small sender and subscriber that clients use."""

@@ -1,0 +1,140 @@
+"""The message that carries samples in: a stream's name, then a msgpack map."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from spectrad.wire.arrays import decode_array, encode_array
+from spectrad.wire.errors import Rejected, brief
+from spectrad.wire.unpacking import check_depth, unpack_map
+
+# From a sample in 30 years to beyond any digitiser; further out, densities can overflow.
+_MIN_RATE, _MAX_RATE = 1e-9, 1e15
+_MAX_INDEX = 2**64 - 1
+_MAX_CHANNEL_NAME = 256
+_KEYS = frozenset(("data", "rate", "index", "time", "channels"))
+
+
+@dataclass(slots=True)
+class Samples:
+    data: np.ndarray  # frames x channels, at least one of each; may be read-only and big-endian
+    rate: float | None = None
+    index: int | None = None
+    time: float | None = None
+    channels: tuple[str, ...] | None = None
+
+
+def encode_samples(
+    data: np.ndarray,
+    rate: float | None = None,
+    index: int | None = None,
+    time: float | None = None,
+    channels: Sequence[str] | None = None,
+) -> bytes:
+    message = {"data": encode_array(data), "rate": rate, "index": index, "time": time, "channels": channels}
+    return msgpack.packb({key: value for key, value in message.items() if value is not None})
+
+
+def decode_name(frame: bytes, max_bytes: int) -> str:
+    if not 0 < len(frame) <= max_bytes:
+        raise Rejected("name", f"a stream's name must have 1 to {max_bytes} bytes, got {len(frame)}")
+    try:
+        return frame.decode()
+    except UnicodeDecodeError:
+        raise Rejected("name", f"a stream's name must be UTF-8, got {brief(frame)}") from None
+
+
+def decode_samples(payload: bytes, max_channels: int, max_depth: int) -> Samples:
+    """Raises `Rejected`, and nothing else, whatever the payload holds.
+
+    This runs once a frame for some senders, so each usual value passes one inline test.
+    """
+    message = unpack_map(payload)
+    array = message.get("data")
+    # Our own keys with our own array map cannot pass the checks below and still nest deeply.
+    if type(array) is not dict or len(array) != 3 or not _KEYS.issuperset(message):
+        check_depth(message, max_depth)
+        if array is None:
+            raise Rejected("data", "the message has no 'data'")
+
+    data = decode_array(array)
+    if data.ndim == 1:
+        data = data[:, None]
+    if data.ndim != 2 or not data.size:
+        raise Rejected("data", f"'data' must be frames x channels and not empty, got shape {data.shape}")
+    width = data.shape[1]
+    if width > max_channels:
+        raise Rejected(
+            "channels", f"{width} channels are over the limit of {max_channels}; is 'data' frames x channels?"
+        )
+
+    rate = message.get("rate")
+    if rate is not None and not (type(rate) is float and _MIN_RATE <= rate <= _MAX_RATE):
+        rate = check_rate(rate)
+    index = message.get("index")
+    if index is not None and not (type(index) is int and index >= 0):
+        index = check_index(index)
+    time = message.get("time")
+    if time is not None and not (type(time) is float and math.isfinite(time)):
+        time = check_time(time)
+    names = message.get("channels")
+    if names is not None:
+        names = check_channels(names, width)
+    return Samples(data, rate, index, time, names)
+
+
+def check_rate(value: Any) -> float:
+    rate = _number(value)
+    if not _MIN_RATE <= rate <= _MAX_RATE:
+        raise Rejected("rate", f"'rate' must be from {_MIN_RATE:g} to {_MAX_RATE:g} Hz, got {brief(value)}")
+    return float(rate)
+
+
+def check_index(value: Any) -> int:
+    index = _number(value)
+    # A whole float will do: JavaScript, MATLAB and Lua senders may have no other kind of number.
+    if not 0 <= index <= _MAX_INDEX or index % 1:
+        raise Rejected("index", f"'index' must be a whole number from 0, got {brief(value)}")
+    return int(index)
+
+
+def check_time(value: Any) -> float:
+    time = _number(value)
+    if not math.isfinite(time):
+        raise Rejected("time", f"'time' must be Unix seconds, got {brief(value)}")
+    return float(time)
+
+
+def check_channels(names: Any, width: int) -> tuple[str, ...]:
+    if type(names) not in (list, tuple) or len(names) != width:
+        raise Rejected("channels", f"'channels' must be a list of {width} names, got {brief(names)}")
+    try:
+        return _distinct_names(*names)
+    except TypeError:
+        raise Rejected("channels", f"channel names must be text, got {brief(names)}") from None
+
+
+@lru_cache(maxsize=256)
+def _distinct_names(*names: str) -> tuple[str, ...]:
+    if max(map(str.__len__, names)) > _MAX_CHANNEL_NAME:
+        raise Rejected("channels", f"a channel's name may have at most {_MAX_CHANNEL_NAME} characters")
+    if len(set(names)) < len(names):
+        raise Rejected("channels", f"channel names must differ, got {brief(names)}")
+    return names
+
+
+def _number(value: Any) -> float:
+    """The value as a Python number, or NaN if it is none."""
+    if type(value) is dict and value.get(b"nd") is False:  # how msgpack-numpy packs a numpy scalar
+        try:
+            value = decode_array(value)[()]
+        except Rejected:
+            return math.nan
+    if isinstance(value, np.generic):
+        value = value.item()
+    return value if type(value) in (int, float) else math.nan
