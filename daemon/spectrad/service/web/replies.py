@@ -1,7 +1,7 @@
 """HTTP replies as values."""
 
 import json
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from http import HTTPStatus
 from typing import Any
@@ -15,6 +15,7 @@ class Reply:
     content_type: str
     status: HTTPStatus = HTTPStatus.OK
     etag: str | None = None
+    on_close: Callable[[], None] | None = None
 
     def headers(self) -> dict[str, str]:
         headers = {"Content-Type": self.content_type}
@@ -30,6 +31,8 @@ class Reply:
     def close(self) -> None:
         if not isinstance(self.body, bytes):
             self.body.close()
+        if self.on_close is not None:
+            self.on_close()
 
 
 def text(line: str, status: HTTPStatus = HTTPStatus.OK) -> Reply:

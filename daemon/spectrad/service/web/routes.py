@@ -1,23 +1,26 @@
 """What each path answers."""
 
-import json
 import threading
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from http import HTTPStatus
 from typing import Any
 
 from spectrad.service.web.assets import asset_reply, find_assets
 from spectrad.service.web.budget import Budget
+from spectrad.service.web.download import json_pieces
 from spectrad.service.web.replies import JSON, Reply, as_json, text
 from spectrad.service.web.source import Source
 from spectrad.service.web.view import page_view
-from spectrad.wire.spectra import decode_spectrum, to_json
+from spectrad.wire.spectra import decode_spectrum
 
 COMPARISON = "/page/comparison"  # a further route that, where given, the page draws beside the spectrum
 
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
 _INTERPRETER_SHARE = 0.2
-_NUMBERS_A_TURN = 4096  # about 2 ms of JSON encoding, during which ingest cannot run
+# A download keeps its message in memory for as long as the client takes.
+_LARGE_BYTES = 1 << 20
+_LARGE_DOWNLOADS = 4
+_NO_STREAM_NAMED = text("name a stream with ?stream=NAME", HTTPStatus.BAD_REQUEST)
 
 
 class Routes:
@@ -26,6 +29,7 @@ class Routes:
         self._further = further
         self._assets = find_assets()
         self._budget = Budget(_INTERPRETER_SHARE)
+        self._large_downloads = threading.Semaphore(_LARGE_DOWNLOADS)
 
     def get(self, path: str, query: Mapping[str, str]) -> Reply:
         match path:
@@ -63,15 +67,29 @@ class Routes:
         payload = self._source.latest(query["stream"])
         if payload is None:
             return text(f"no spectrum of {query['stream']!r}", HTTPStatus.NOT_FOUND)
+        if path == "/api/spectrum":
+            return self._download(payload)
         with self._budget.turn():
             message = decode_spectrum(payload)
-            if path == "/api/spectrum":
-                return Reply(to_json(message).encode(), JSON)
             view = page_view(message, _indices(query.get("channels", "")), _indices(query.get("pair", "")))
             return as_json(view | {"comparison": COMPARISON in self._further})
 
+    def _download(self, payload: bytes) -> Reply:
+        if len(payload) < _LARGE_BYTES:
+            return Reply(self._paced_json(payload), JSON)
+        if not self._large_downloads.acquire(blocking=False):
+            return text("too many large downloads at once; try again", HTTPStatus.SERVICE_UNAVAILABLE)
+        return Reply(self._paced_json(payload), JSON, on_close=self._large_downloads.release)
 
-_NO_STREAM_NAMED = text("name a stream with ?stream=NAME", HTTPStatus.BAD_REQUEST)
+    def _paced_json(self, payload: bytes) -> Generator[bytes, None, None]:
+        with self._budget.turn():
+            pieces = json_pieces(decode_spectrum(payload))
+        while True:
+            with self._budget.turn():
+                piece = next(pieces, None)
+            if piece is None:
+                return
+            yield piece.encode()
 
 
 def _check(trouble: str | None) -> Reply:

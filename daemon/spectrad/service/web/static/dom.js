@@ -1,0 +1,24 @@
+// Names come from the network. They reach the document only as text nodes, through these helpers.
+
+export const byId = (id) => document.getElementById(id);
+
+export function element(tag, ...children) {
+  const made = document.createElement(tag);
+  made.append(...children);
+  return made;
+}
+
+/** Leaves unchanged text alone, so that it can be selected while the page updates. */
+export function setText(target, text) {
+  if (target.textContent !== text) target.textContent = text;
+}
+
+export function setFacts(list, facts) {
+  list.replaceChildren(
+    ...Object.entries(facts).map(([term, value]) => element("div", element("dt", term), element("dd", value))),
+  );
+}
+
+export const themed = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+
+export const figure = (value, digits) => (value == null ? "–" : String(Number(value.toPrecision(digits))));

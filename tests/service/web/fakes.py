@@ -1,0 +1,86 @@
+"""A source of made-up spectra with known shapes, and a plain HTTP client."""
+
+import http.client
+from urllib.parse import urlsplit
+
+import numpy as np
+
+from spectrad.wire.spectra import encode_spectrum
+
+RATE = 200.0
+FREQ = np.linspace(0, RATE / 2, 513)
+COHERENCE = 0.64
+
+
+def message(stream, channels=("x", "y"), seq=1, peak=25.0, **changes):
+    """Channel i has a floor at 10 i dB and a resonance 30 dB above it; channel j lags i by j - i frames."""
+    order = np.arange(len(channels))
+    psd = np.outer(1 + 999 / (1 + ((FREQ - peak) / 0.5) ** 2), 10.0**order)
+    wave = np.sqrt(psd) * np.exp(-2j * np.pi * np.outer(FREQ / RATE, order))
+    csd = wave[:, :, None] * wave[:, None, :].conj() * np.where(np.eye(len(order)), 1, COHERENCE**0.5)
+    return {
+        "version": 1,
+        "stream": stream,
+        "seq": seq,
+        "time": 1.8e9 + seq,
+        "frames": 200 * seq,
+        "rate": RATE,
+        "channels": list(channels),
+        "groups": [order.tolist()],
+        "freq": FREQ,
+        "psd": psd,
+        "csd": csd,
+        "peaks": [
+            {"channel": int(i), "freq": peak, "power": 1e3 * 10.0**i, "width": 1.0} for i in order[::-1]
+        ],
+        "bands": [],
+        "status": "ok",
+        "notes": [],
+        "solver": {"iterations": 3, "residual": 2e-9, "warm": True, "seconds": 0.012},
+    } | changes
+
+
+class FakeSource:
+    def __init__(self):
+        self.rows, self.payloads, self.resets = {}, {}, []
+        self.trouble, self.is_ready = None, True
+
+    def add(self, name, health="waiting", seq=0, time=None):
+        self.rows[name] = {"name": name, "health": health, "rate": RATE, "channels": [], "frames": 200 * seq}
+        self.rows[name] |= {"frames_lost": 0, "seq": seq, "time": time, "drift": None}
+
+    def publish(self, spectrum, health="ok"):
+        self.payloads[spectrum["stream"]] = encode_spectrum(spectrum)
+        self.add(spectrum["stream"], health, spectrum["seq"], spectrum["time"])
+
+    def streams(self):
+        return list(self.rows.values())
+
+    def latest(self, stream):
+        return self.payloads.get(stream)
+
+    def metrics(self):
+        return b"spectrad_streams 1\n"
+
+    def health(self):
+        return self.trouble
+
+    def ready(self):
+        return self.is_ready
+
+    def reset_baseline(self, stream):
+        self.resets.append(stream)
+        return stream in self.rows
+
+
+def fetch(url, method="GET", headers=None):
+    """The response, with its `body` read. No proxy is consulted and the path is sent as it is."""
+    parts = urlsplit(url)
+    connection = http.client.HTTPConnection(parts.hostname, parts.port, timeout=30)
+    try:
+        connection.request(method, f"{parts.path or '/'}?{parts.query}", headers=headers or {})
+        response = connection.getresponse()
+        response.body = response.read()
+        return response
+    finally:
+        connection.close()

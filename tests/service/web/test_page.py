@@ -1,0 +1,136 @@
+from urllib.parse import urlsplit
+
+import pytest
+
+from spectrad.service.web.server import WebServer
+from tests.service.web.browser import chromium
+from tests.service.web.fakes import COHERENCE, message
+
+expect = pytest.importorskip("playwright.sync_api", reason="playwright is not installed").expect
+
+
+@pytest.fixture(scope="module")
+def window():
+    with chromium() as browser:
+        yield browser.new_context(viewport={"width": 1400, "height": 950})
+
+
+@pytest.fixture
+def page(window, server):
+    """Fails the test on any script error, and on any request that leaves the daemon."""
+    page, problems = window.new_page(), []
+    page.on("pageerror", lambda error: problems.append(error))
+    page.on("request", lambda sent: sent.url.startswith((server.url, "data:")) or problems.append(sent.url))
+    page.on("console", lambda line: "Content Security Policy" in line.text and problems.append(line.text))
+    yield page
+    page.close()
+    assert not problems
+
+
+def until(page, condition):
+    page.wait_for_function(f"() => {{ try {{ return {condition} }} catch {{ return false }} }}")
+
+
+def hover(page, plot, across):
+    box = page.locator(f"{plot} .nsewdrag").first.bounding_box()
+    page.mouse.move(box["x"] + across * box["width"], box["y"] + box["height"] / 2, steps=2)
+
+
+def test_from_no_data_to_live_spectra_to_a_lost_daemon_and_back(page, server, source):
+    page.goto(server.url)
+    expect(page.locator("#empty")).to_contain_text("No data yet")
+    source.add("pump")
+    expect(page.locator("#empty")).to_contain_text("No spectrum yet")
+
+    source.publish(message("pump"))
+    expect(page.locator("#psd .scatterlayer")).to_have_text("25 Hz")
+    assert page.evaluate("psd.data.slice(0, 2).map(curve => Math.max(...curve.y))") == [30, 40]
+    expect(page.locator("#solver")).to_contain_text("Newton steps3")
+
+    source.publish(message("pump", seq=2, peak=40.0, status="degraded", notes=["It broke."]), "degraded")
+    expect(page.locator("#psd .scatterlayer")).to_have_text("40 Hz")
+    expect(page.locator("#notes")).to_have_text("It broke.")
+    expect(page.locator("#health")).to_have_text("degraded")
+    expect(page.locator("#waterfall image")).to_be_visible()
+    ridge = page.evaluate("(({x, z}) => z.map(row => x[row.indexOf(Math.max(...row))]))(waterfall.data[0])")
+    assert ridge == pytest.approx([25, 40], abs=0.2)
+
+    port = urlsplit(server.url).port
+    expect(page.locator("#lost")).to_be_hidden()
+    server.close()
+    expect(page.locator("#lost")).to_be_visible()
+    successor = WebServer(("127.0.0.1", port), source)
+    successor.start()
+    try:
+        expect(page.locator("#lost")).to_be_hidden()
+    finally:
+        successor.close()
+
+
+def test_zoom_log_axis_hover_channels_pair_and_baseline(page, server, source):
+    source.publish(message("pump", "abcdef"))
+    page.goto(server.url)
+    hover(page, "#psd", 0.25)
+    expect(page.locator("#psd .hoverlayer")).to_contain_text("b : 40.0 dB")
+
+    hover(page, "#psd", 0.2)
+    page.mouse.down()
+    hover(page, "#psd", 0.5)
+    page.mouse.up()
+    source.publish(message("pump", "abcdef", seq=2))
+    until(page, "waterfall.data[0].z.length == 2 && waterfall.layout.xaxis.range[0] > 0")
+    for plot in ("psd", "waterfall", "coherence"):
+        assert page.evaluate(f"{plot}.layout.xaxis.range") == pytest.approx([20, 50], abs=0.5)
+    page.check("#log")
+    assert page.evaluate("psd.layout.xaxis.range.map(end => 10 ** end)") == pytest.approx([20, 50], abs=0.5)
+    page.click("#unzoom")
+    assert page.evaluate("[psd.layout.xaxis.type, psd.layout.xaxis.range[1]]") == ["log", 2]
+
+    page.get_by_role("button", name="f", exact=True).click()
+    until(page, "psd.data[4].name == 'f'")
+    page.select_option("#second", label="c")
+    until(page, "coherence.data[1].y[128] == 90")  # two frames of lag, at an eighth of the rate
+    assert page.evaluate("coherence.data[0].y[128]") == COHERENCE
+
+    page.on("dialog", lambda dialog: dialog.accept())
+    page.click("#baseline")
+    expect(page.locator("#baseline-result")).to_have_text("Learning a new baseline.")
+    assert source.resets == ["pump"]
+
+
+def test_names_stay_text_among_500_streams(page, server, source):
+    name = "<img src=x onerror=alert(1)>&#/../%"
+    channels = ["<b>bold</b> &amp;", '<a href="/healthz">link</a>', "%{y} $x$<br>"]
+    for number in range(499):
+        source.add(f"motor-{number}", "stale" if number == 77 else "ok")
+    source.publish(message(name, channels, notes=["<i>note</i>"]))
+    page.goto(server.url + "/#stream=motor-3")
+    expect(page.locator("#streams li:visible")).to_have_count(500)
+    expect(page.locator("#census")).to_have_text("499 ok · 1 stale")
+    page.fill("#filter", "stale")
+    expect(page.locator("#streams li:visible bdi")).to_have_text(["motor-77"])
+    page.fill("#filter", "<IMG")
+    page.locator("#streams li:visible a").click()
+
+    expect(page.locator("#name")).to_have_text(name)
+    expect(page.locator("#channels button")).to_have_text(channels)
+    expect(page.locator("#first option")).to_have_text(channels)
+    expect(page.locator("#peaks td:first-child")).to_have_text(channels[::-1])
+    expect(page.locator("#notes")).to_have_text("<i>note</i>")
+    hover(page, "#psd", 0.25)
+    for channel in channels:
+        expect(page.locator("#psd .hoverlayer")).to_contain_text(channel)
+    assert page.locator("main img, main b, main i, #streams img, .plot a").count() == 0
+
+
+def test_a_stream_that_changes_shape_and_is_evicted(page, server, source):
+    source.publish(message("pump", "abc"))
+    page.goto(server.url)
+    page.select_option("#second", label="c")
+    source.publish(message("pump", ["solo"], seq=2, peaks=[]))
+    expect(page.locator("#no-pair")).to_have_text("This stream has one channel.")
+    expect(page.locator("#no-peaks")).to_be_visible()
+    source.add("fan")
+    del source.rows["pump"]
+    expect(page.locator("#empty")).to_contain_text("no stream named “pump”")
+    expect(page.locator("#streams bdi")).to_have_text(["fan"])

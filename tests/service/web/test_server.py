@@ -1,0 +1,176 @@
+import json
+import socket
+import threading
+import time
+from contextlib import ExitStack
+from urllib.parse import quote, urlsplit
+
+import numpy as np
+import pytest
+
+from spectrad.service.web.budget import Budget
+from spectrad.service.web.connections import MAX_CONNECTIONS
+from spectrad.service.web.download import json_pieces
+from spectrad.service.web.server import WebServer
+from spectrad.wire.spectra import to_json
+from tests.service.web.fakes import COHERENCE, FREQ, RATE, fetch, message
+
+WIDE = [f"e{number}" for number in range(32)]
+
+
+def connect(server):
+    return socket.create_connection(("127.0.0.1", urlsplit(server.url).port), timeout=30)
+
+
+def test_health_and_readiness_follow_the_source(server, source):
+    assert [fetch(server.url + path).status for path in ("/healthz", "/readyz")] == [200, 200]
+    source.trouble, source.is_ready = "the solvers are stuck", False
+    assert [fetch(server.url + path).status for path in ("/healthz", "/readyz")] == [503, 503]
+    assert fetch(server.url + "/healthz").body == b"the solvers are stuck\n"
+
+
+def test_metrics_and_further_routes(server):
+    metrics = fetch(server.url + "/metrics")
+    assert metrics.body == b"spectrad_streams 1\n"
+    assert "version=0.0.4" in metrics.headers["Content-Type"]
+    assert json.loads(fetch(server.url + "/extra").body) == {"answer": 42}
+
+
+@pytest.mark.parametrize("name", ["pump", "../a/b?c=d&e#f", "Ω 100%+"])
+def test_the_latest_spectrum_as_json(server, source, name):
+    source.publish(spectrum := message(name))
+    assert [row["name"] for row in json.loads(fetch(server.url + "/api/streams").body)] == [name]
+    reply = fetch(f"{server.url}/api/spectrum?stream={quote(name, safe='')}")
+    assert json.loads(reply.body) == json.loads(to_json(spectrum))
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "status"),
+    [
+        ("GET", "/api/spectrum", 400),
+        ("GET", "/api/spectrum?stream=nobody", 404),
+        ("GET", "/api/spectrum?stream=%ff", 404),
+        ("GET", "/page/../routes.py", 404),
+        ("GET", "/api/baseline?stream=pump", 405),
+        ("POST", "/api/baseline", 400),
+        ("POST", "/api/baseline?stream=nobody", 404),
+        ("POST", "/metrics", 404),
+    ],
+)
+def test_wrong_requests(server, method, path, status):
+    assert fetch(server.url + path, method).status == status
+
+
+def test_the_view_holds_only_what_is_drawn(server, source):
+    source.publish(message("eeg", WIDE))
+    reply = fetch(server.url + "/page/view?stream=eeg&channels=2,99,x,-1&pair=0,1")
+    view = json.loads(reply.body)
+    assert len(reply.body) < 30_000
+    assert [curve["channel"] for curve in view["curves"]] == [2] == [p["channel"] for p in view["peaks"]]
+    assert max(view["curves"][0]["db"]) == 50
+    np.testing.assert_allclose(view["pair"]["coherence"], COHERENCE)
+    np.testing.assert_allclose(view["pair"]["phase"][:-1], 360 * FREQ[:-1] / RATE, atol=0.06)
+
+
+def test_a_dead_channel_has_no_level_and_no_pair(server, source):
+    spectrum = message("pump")
+    spectrum["psd"][:, 1] = spectrum["csd"][:, 1] = spectrum["csd"][:, :, 1] = 0
+    source.publish(spectrum)
+    view = json.loads(fetch(server.url + "/page/view?stream=pump&channels=1&pair=0,1").body)
+    assert set(view["curves"][0]["db"]) == {None}
+    assert view["pair"] is None
+
+
+@pytest.mark.parametrize(
+    ("origin", "host", "allowed"),
+    [
+        (None, "anything.example", True),
+        ("http://127.0.0.1:9410", "127.0.0.1:9410", True),
+        ("http://[::1]:9410", "[::1]:9410", True),
+        ("http://localhost:9410", "localhost:9410", True),
+        ("http://127.0.0.1:8000", "127.0.0.1:9410", False),
+        ("https://foreign.example", "127.0.0.1:9410", False),
+        ("http://rebound.example:9410", "rebound.example:9410", False),
+        ("null", "127.0.0.1:9410", False),
+        ("http://[", "[", False),
+    ],
+)
+def test_only_our_own_page_may_take_a_baseline(server, source, origin, host, allowed):
+    source.add("pump")
+    headers = {"Host": host} | ({"Origin": origin} if origin else {})
+    status = fetch(server.url + "/api/baseline?stream=pump", "POST", headers).status
+    assert (status, source.resets) == ((200, ["pump"]) if allowed else (403, []))
+
+
+def test_plotly_comes_from_its_package_and_is_sent_once(server):
+    script = fetch(server.url + "/page/plotly.js")
+    assert b"plotly.js v" in script.body[:100]
+    again = fetch(server.url + "/page/plotly.js", headers={"If-None-Match": script.headers["ETag"]})
+    assert (again.status, again.body) == (304, b"")
+
+
+def test_stalled_clients_neither_pile_up_nor_lock_others_out(server):
+    with ExitStack() as stack:
+        stalled = [stack.enter_context(connect(server)) for _ in range(MAX_CONNECTIONS + 10)]
+        assert fetch(server.url + "/healthz").status == 200
+        for oldest in stalled[:10]:
+            oldest.settimeout(2)  # well short of the server's own timeout
+            assert oldest.recv(1) == b""
+
+
+def test_stalled_large_downloads_are_limited_and_give_their_place_back(server, source):
+    source.publish(message("eeg", WIDE))
+    url = server.url + "/api/spectrum?stream=eeg"
+    with ExitStack() as stack:
+        for _ in range(4):
+            client = stack.enter_context(connect(server))
+            client.sendall(b"GET /api/spectrum?stream=eeg HTTP/1.0\r\n\r\n")
+            assert client.recv(12) == b"HTTP/1.0 200"
+        assert fetch(url, "HEAD").status == 503
+        assert fetch(server.url + "/page/view?stream=eeg&channels=0").status == 200
+    deadline = time.monotonic() + 30
+    while fetch(url, "HEAD").status != 200:
+        assert time.monotonic() < deadline
+
+
+def test_a_wide_spectrum_is_encoded_in_small_pieces():
+    assert max(map(len, json_pieces(message("eeg", WIDE[:12])))) < 64_000
+
+
+def test_threads_together_keep_to_the_budget():
+    budget = Budget(share=0.2)
+
+    def work():
+        for _ in range(3):
+            with budget.turn():
+                until = time.thread_time() + 0.005
+                while time.thread_time() < until:
+                    pass
+
+    threads = [threading.Thread(target=work) for _ in range(4)]
+    began = time.monotonic()
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert time.monotonic() - began >= 11 * 0.005 / 0.2
+
+
+def test_a_taken_port_is_named(server, source):
+    port = urlsplit(server.url).port
+    with pytest.raises(OSError, match=f"127.0.0.1:{port}.*in use"):
+        WebServer(("127.0.0.1", port), source)
+
+
+def test_ipv6(source):
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        pytest.skip("this machine has no IPv6 loopback")
+    server = WebServer(("::1", 0), source)
+    server.start()
+    try:
+        assert server.url.startswith("http://[::1]:")
+        assert fetch(server.url + "/readyz").status == 200
+    finally:
+        server.close()
