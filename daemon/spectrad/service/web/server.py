@@ -32,11 +32,8 @@ class WebServer:
         self._thread = threading.Thread(
             target=self._listener.serve_forever, args=(_STOP_POLL_SECONDS,), name="http", daemon=True
         )
-
-    @property
-    def url(self) -> str:
         host, port = self._listener.socket.getsockname()[:2]
-        return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
     def start(self) -> None:
         self._thread.start()
