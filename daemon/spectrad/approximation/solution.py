@@ -1,0 +1,47 @@
+"""What a solver hands back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectrad.approximation.systems import System, adjoint, hermitian
+
+
+class NotConverged(ArithmeticError):
+    """The solver stopped without a spectrum that meets the constraint."""
+
+    def __init__(self, reason: str, iterations: int) -> None:
+        super().__init__(reason, iterations)
+        self.reason, self.iterations = reason, iterations
+
+    def __str__(self) -> str:
+        return f"{self.reason} after {self.iterations} Newton steps"
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(ABC):
+    """A spectrum Φ with ∫ GΦG* = Σ."""
+
+    multiplier: np.ndarray
+    iterations: int
+    residual: float  # the Frobenius norm of Σ^-½ (∫ GΦG*) Σ^-½ − I, over that of I
+    warm: bool
+    poles: np.ndarray  # of Φ, inside the disc
+
+    @abstractmethod
+    def root(self, theta: np.ndarray) -> np.ndarray:
+        """R with Φ = RR* at each angle, with shape (len(theta), m, m). It need not be causal."""
+
+    @abstractmethod
+    def factor(self) -> System:
+        """A stable, square W with Φ = WW*."""
+
+    def at(self, theta: np.ndarray) -> np.ndarray:
+        root = self.root(theta)
+        return hermitian(root @ adjoint(root))
+
+
+def mismatch(whitened: np.ndarray) -> float:
+    """How far a covariance is from Σ, given in the coordinates where Σ is I."""
+    return float(np.linalg.norm(whitened - np.eye(len(whitened))) / np.sqrt(len(whitened)))
