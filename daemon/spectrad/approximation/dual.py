@@ -39,10 +39,7 @@ class Nodes:
     def combine(self, L: np.ndarray) -> np.ndarray:
         """LF at each node."""
         m = len(L)
-        if self.real:
-            values = (L @ self._flat.view(float)).view(complex)
-        else:
-            values = L @ self._flat
+        values = (L @ self._flat.view(float)).view(complex) if self.real else L @ self._flat
         return values.reshape(m, -1, m).swapaxes(0, 1)
 
     def moments(self, density: np.ndarray) -> np.ndarray:

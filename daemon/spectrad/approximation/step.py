@@ -65,7 +65,9 @@ def _inverse_hessian(point: Point) -> Callable[[np.ndarray], np.ndarray]:
     """The inverse of the Hessian on the coefficients that keep LB Hermitian."""
     bank, shape, dtype = point.nodes.bank, point.L.shape, point.L.dtype
     rows = point.hessian_root()
-    scale = 1 / np.sqrt(np.einsum("ij,ij->j", rows, rows))
+    # The two parts of a complex coefficient share a scale, as one of them alone may have no effect.
+    energies = np.einsum("ij,ij->j", rows, rows).reshape(point.L.size, -1)
+    scale = np.repeat(energies.sum(axis=1) ** -0.5, energies.shape[1])
     rows *= scale
     # The forbidden directions get unit curvature, and are then taken out by a Schur complement.
     normals = np.linalg.qr(scale[:, None] * _forbidden(bank.B, point.nodes.real))[0]
