@@ -82,7 +82,7 @@ export class Plots {
       { x: freq, y: phase, name: "phase, °", mode: "markers", marker: { color, size: 2.5 }, yaxis: "y2" },
     ];
     this.#draw(target, freq, traces, {
-      margin: { l: 52, r: 8, t: 6, b: 36 },
+      margin: { l: 52, r: 14, t: 10, b: 36 },
       xaxis: { anchor: "y2" },
       yaxis: axis("Coherence", { domain: [0.55, 1], range: [0, 1.04], dtick: 0.5 }),
       yaxis2: axis("Phase, °", { domain: [0, 0.45], range: [-190, 190], dtick: 180 }),
@@ -115,14 +115,15 @@ export class Plots {
     // Redrawing under the pointer would end the drag that is choosing a zoom.
     if (document.querySelector(".dragcover")) return;
     Plotly.react(target, traces, {
-      margin: { l: 52, r: 62, t: 6, b: 36 },
+      margin: { l: 52, r: 62, t: 10, b: 36 },
       paper_bgcolor: "transparent", plot_bgcolor: "transparent", showlegend: false, hovermode: "x unified",
       font: { family: getComputedStyle(target).fontFamily, size: 11, color: themed("muted") },
       hoverlabel: { bgcolor: themed("card"), bordercolor: themed("line"), font: { color: themed("text") } },
       ...layout,
       xaxis: axis("Frequency, Hz", {
         type: this.log ? "log" : "linear", range: this.#span(freq).map(this.#position), fixedrange: false,
-        hoverformat: ".6~r", spikethickness: -2, spikecolor: themed("muted"), ...layout.xaxis,
+        minorloglabels: "complete", unifiedhovertitle: { text: "%{x:.6~r} Hz" },
+        spikethickness: -2, spikecolor: themed("muted"), ...layout.xaxis,
       }),
     }, CONFIG);
     if (!this.#wired.has(target)) this.#wire(target);
@@ -147,6 +148,7 @@ export class Plots {
 function axis(title, more) {
   return {
     title: { text: title, standoff: 6, font: { size: 11 } },
+    ticks: "outside", ticklen: 4, tickcolor: themed("line"),
     gridcolor: themed("grid"), zeroline: false, fixedrange: true, ...more,
   };
 }

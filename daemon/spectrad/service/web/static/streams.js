@@ -23,7 +23,7 @@ export function showStreams(streams, selected) {
     counts[health] += 1;
   }
   const census = Object.entries(counts).filter(([, count]) => count);
-  setText(byId("census"), census.map(([health, count]) => `${count} ${health}`).join(" · ") || "No streams");
+  setText(byId("census"), census.map(([health, count]) => `${count}\u00a0${health}`).join(" · ") || "No streams");
 }
 
 function rebuild(names) {
