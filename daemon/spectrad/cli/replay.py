@@ -1,0 +1,86 @@
+"""Play a recording to a daemon, as a sensor would."""
+
+import argparse
+import math
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from spectrad.cli.files import add_file_options, describe, open_file, progress_bar
+from spectrad.cli.keys import add_client_options
+
+if TYPE_CHECKING:
+    from spectrad.recordings.recording import Recording
+    from spectrad.wire.clients import Sender
+
+_MESSAGE_SECONDS = 0.02
+_MOST_FRAMES = 4096  # in a message
+_LONGEST_PAUSE = 2.0  # seconds; a logger that was off for a night is not waited for
+_MOST_CATCHING_UP = 1.0  # seconds; after a longer stall, go on at the right pace instead of rushing
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_file_options(parser)
+    parser.add_argument("--publish", required=True, metavar="ENDPOINT", help="where to bind")
+    parser.add_argument("--stream", metavar="NAME", help="default: the file's name without its extension")
+    parser.add_argument(
+        "--speed",
+        type=float,
+        default=1.0,
+        metavar="X",
+        help="times real time; 0 is as fast as the daemon takes it",
+    )
+    parser.add_argument(
+        "--loop", action="store_true", help="start again at the end, as a restarted sensor would"
+    )
+    add_client_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from spectrad.wire.clients import Sender
+
+    if not args.speed >= 0:
+        raise ValueError(f"--speed must be 0 or more, got {args.speed:g}")
+    recording = open_file(args)
+    stream = Path(args.file).stem if args.stream is None else args.stream
+    keys = {"server_key": args.server_key, "secret_key": args.secret_key}
+    with Sender(args.publish, stream, recording.rate, recording.channels, lossless=True, **keys) as sender:
+        describe(recording)
+        print(f"stream {stream!r} starts when a daemon subscribes to {sender.endpoint}", file=sys.stderr)
+        pace = _Pace(recording.rate * (args.speed or math.inf))
+        _play(recording, sender, pace)
+        while args.loop:
+            _play(recording, sender, pace)
+
+
+class _Pace:
+    def __init__(self, frames_per_second: float) -> None:
+        self.speed = frames_per_second
+        self._due = -math.inf
+
+    def wait(self, frames: int, missing: int) -> None:
+        """Until the frames of a gap have passed; the next wait is for `frames` as well."""
+        now = time.monotonic()
+        if now > self._due + _MOST_CATCHING_UP:
+            self._due = now
+        self._due += min(missing / self.speed, _LONGEST_PAUSE)
+        if self._due > now:
+            time.sleep(self._due - now)
+        self._due += frames / self.speed
+
+
+def _play(recording: "Recording", sender: "Sender", pace: _Pace) -> None:
+    """Each pass numbers its frames from 0, so the daemon sees a restart and does not splice the seam."""
+    step = math.ceil(min(pace.speed * _MESSAGE_SECONDS, _MOST_FRAMES))
+    expected = 0
+    shown = 0.0
+    with progress_bar("playing") as progress:
+        for piece in recording.pieces():
+            for start in range(0, len(piece.data), step):
+                block, index = piece.data[start : start + step], piece.index + start
+                pace.wait(len(block), index - expected)
+                sender.send(block, index=index, time=time.time())
+                expected = index + len(block)
+                progress(shown + (piece.done - shown) * (start + len(block)) / len(piece.data))
+            shown = piece.done

@@ -1,0 +1,1 @@
+"""Files to samples. `recording.open_recording` is the way in."""

@@ -1,0 +1,121 @@
+"""How a text file separates its cells and writes its decimals."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from spectrad.recordings.cells import is_missing, is_number, is_stamp
+
+Line = tuple[int, str]  # its number from 1, and its text
+_EXCHANGE = str.maketrans(",.", ".,")
+_INTEGERS = re.compile(r"\s*-?\d+(?:,\d+(?:[eE][+-]?\d+)?|,-\d+)*\s*")
+_TWO_READINGS = re.compile(r"\s*[+-]?\d+,\d+(?:[eE][+-]?\d+)?\s*")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})?|0")
+_TELLING_ROWS = 50  # so many fractions with none below 0.1 is a 1 in 200 chance
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str | None  # None: any run of spaces and tabs
+    decimal: str = "."
+
+    def split(self, line: str) -> list[str]:
+        if '"' not in line:
+            return [cell.strip() for cell in line.split(self.separator)]
+        if self.separator is None:
+            line = line.strip().replace("\t", " ")
+        try:
+            cells = next(csv.reader([line], delimiter=self.separator or " ", skipinitialspace=True))
+        except csv.Error:
+            cells = [line]
+        return [cell.strip() for cell in cells]
+
+    def with_points(self, text: str) -> str:
+        """A cell, or a line that has no commas for separators, with points for decimal marks."""
+        return text.translate(_EXCHANGE) if self.decimal == "," else text
+
+    def cells(self, line: str) -> list[str]:
+        return [self.with_points(cell) for cell in self.split(line)]
+
+
+# Where two read a file equally well, the earlier wins.
+_DIALECTS = [
+    Dialect(";", ","),
+    Dialect(";"),
+    Dialect("\t"),
+    Dialect("\t", ","),
+    Dialect(","),
+    Dialect(",", ","),  # possible only with quotes
+    Dialect("|"),
+    Dialect("|", ","),
+    Dialect(None),
+    Dialect(None, ","),
+]
+
+
+def find_dialect(rows: Sequence[Line], heading: str | None) -> Dialect:
+    """`rows` are lines from well inside the table, and `heading` is the last line of words above it."""
+    texts = [text for _, text in rows]
+    possible = [
+        dialect
+        for dialect in _DIALECTS
+        if dialect.separator is None or 2 * sum(dialect.separator in text for text in texts) > len(texts)
+    ]
+    dialect = min(possible, key=lambda dialect: sum(_lost_digits(dialect, text) for text in texts))
+    if dialect.separator == ",":
+        return _check_commas(rows, heading) or dialect
+    if dialect.decimal == "," and dialect.separator != ";":
+        _check_thousands(dialect, rows)
+    return dialect
+
+
+def _lost_digits(dialect: Dialect, line: str) -> int:
+    """Digits in cells that mean nothing. A column of labels weighs the same however it is split."""
+    lost = (
+        cell for cell in dialect.cells(line) if not (is_number(cell) or is_missing(cell) or is_stamp(cell))
+    )
+    return sum(character.isdigit() for cell in lost for character in cell)
+
+
+def _check_commas(rows: Sequence[Line], heading: str | None) -> Dialect | None:
+    """Is 12,5 two columns or one? Returns the other dialect if it is one."""
+    if not all(_INTEGERS.fullmatch(text) for _, text in rows):
+        return None
+    cells = [text.strip().split(",") for _, text in rows]
+    width = max(map(len, cells))
+    names = len(Dialect(",").split(heading.rstrip(", "))) if heading else 0
+    if names == width:
+        return None
+    padded = {k for row in cells for k, cell in enumerate(row) if re.match(r"0\d", cell)}
+    decimal = (padded and 0 not in padded) or any(row[0] == "-0" for row in cells)
+    if all(_TWO_READINGS.fullmatch(text) for _, text in rows if "," in text):
+        if decimal:
+            return Dialect(None, ",")
+        fractions = [row[1] for row in cells if len(row) == 2]
+        if len(fractions) == len(rows) >= _TELLING_ROWS and max(map(len, fractions)) > 1:
+            return None
+        if names == 1:
+            return Dialect(None, ",")
+    elif not decimal and 2 * names != width:
+        return None
+    number, text = rows[0]
+    raise ValueError(
+        f"line {number}: the commas in {text.strip()[:40]!r} could be separators or decimal marks; "
+        "name each column in a header, or save the file with semicolons or decimal points"
+    )
+
+
+def _check_thousands(dialect: Dialect, rows: Sequence[Line]) -> None:
+    """987 beside 1,234 is a thousands mark, unless some other cell can only be a decimal."""
+    table = [(number, dialect.split(text)) for number, text in rows]
+    marked = [(number, k, cell) for number, row in table for k, cell in enumerate(row) if "," in cell]
+    if not marked or not all(_THOUSANDS.fullmatch(cell) for _, _, cell in marked):
+        return
+    columns = {k for _, k, _ in marked}
+    if any(cell.lstrip("-").isdigit() for _, row in table for k, cell in enumerate(row) if k in columns):
+        number, _, cell = marked[0]
+        raise ValueError(
+            f"line {number}: the comma in {cell!r} could mark thousands or decimals; "
+            "save the file with decimal points and no thousands marks"
+        )

@@ -1,0 +1,84 @@
+"""What the lines above a table say: the columns' names and units, and perhaps the rate."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from spectrad.recordings.cells import is_number, is_stamp
+from spectrad.recordings.dialect import Dialect, Line
+
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[-1%]|°.?|.+/.+|[pnuµμmckMG]?(?:s|V|A|W|Pa|Hz|N|Nm|m|g|G|T|K|bar|rad|ε|strain)"
+    r"|(?i:(?:milli|micro)?(?:sec|second|volt|amp|ampere)s?|min|deg\w?|dB\w?|rpm|psi|counts?|units?|a\.u\.)"
+)
+_WORD_WITH_UNIT = re.compile(r"\S+(?:\s+[(\[][^)\]]*[)\]])?")
+_RATE = re.compile(
+    r"(?:sampl(?:e|ing)[ _-]?(?:rate|freq(?:uency)?)|\bf_?s|\bsrate|^\W*rate)"
+    r"(?:[ _(\[]+(?P<before>[kM]?)Hz[)\]]?)?[\s=:,;\"]+(?P<value>\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"
+    r"(?:[\s,;\"]*(?P<after>[kM]?)(?:Hz|Sa?/s|sps)\b|[\s,;\"]*$|[,;]\s)",
+    re.I,
+)
+_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "m": 1e-3}
+
+
+def read_heading(line: str, dialect: Dialect, width: int, filled: Sequence[int]) -> list[str] | None:
+    """The line's cells, if they could be the names or units of a table's `filled` columns."""
+    cells = dialect.split(line)
+    if dialect.separator is None:
+        spellings = (cells, re.split(r"\s{2,}|\t", line.strip()), _WORD_WITH_UNIT.findall(line))
+        cells = next((cells for cells in spellings if len(cells) == width), [])
+    while len(cells) > width and not cells[-1]:
+        cells.pop()
+    # One more name than columns: writers leave out an empty last cell, such as a comment's.
+    if not filled[-1] < len(cells) <= width + 1:
+        return None
+    values = [dialect.with_points(cells[k]) for k in filled if cells[k]]
+    numbers = [cell for cell in values if is_number(cell) or is_stamp(cell)]
+    if not values or (numbers and (len(numbers) == len(values) or not _are_labels(numbers))):
+        return None
+    return [_tidy(cell) for cell in cells] + [""] * (width - len(cells))
+
+
+def counts_columns(cells: Sequence[str]) -> bool:
+    """0,1,2 or 1,2,3: the header that pandas and others write for unnamed columns."""
+    return any(list(cells) == [str(first + k) for k in range(len(cells))] for first in (0, 1))
+
+
+def names_and_units(headings: Sequence[list[str]]) -> tuple[list[str], list[str]]:
+    """From the headings just above a table, top first. Group names may come before the names."""
+    at = len(headings) - 1
+    while at > 0 and _are_units(headings[at], headings[at - 1]):
+        at -= 1
+    names = headings[at]
+    if 2 * sum(map(bool, names)) < len(names) - 1:  # a title, which a spreadsheet padded with separators
+        return [], []
+    return names, headings[at + 1] if at + 1 < len(headings) else []
+
+
+def stated_rate(preamble: Sequence[Line]) -> tuple[float, int] | None:
+    """The sample rate and the number of its line, if exactly one is stated beyond doubt."""
+    found = {}
+    for number, text in preamble:
+        for match in _RATE.finditer(text):
+            if re.fullmatch(r"[1-9]\d{0,2},\d{3}|[1-9]\d?\.\d00", match["value"]) and not match["after"]:
+                return None  # 1,000 and 44.100 each have two meanings
+            prefix = match["after"] or match["before"] or ""
+            found[float(match["value"].replace(",", ".")) * _PREFIXES[prefix]] = number
+    return next(iter(found.items())) if len(found) == 1 and 0 not in found else None
+
+
+def _are_labels(numbers: Sequence[str]) -> bool:
+    return set(numbers) == {"1"} or counts_columns(numbers)  # 1 is the unit of a ratio
+
+
+def _are_units(cells: list[str], above: list[str]) -> bool:
+    given, named = [cell for cell in cells if cell], [cell for cell in above if cell]
+    if len(named) < len(given) - 1 or 2 * len(named) <= len(above):
+        return False
+    repeats = len(set(given)) < len(set(named))
+    return repeats or 2 * sum(_UNIT.fullmatch(cell) is not None for cell in given) > len(given)
+
+
+def _tidy(name: str) -> str:
+    name = re.sub(r"\x1b\[[\d;]*m", "", name)  # colours, from a captured terminal
+    return " ".join(unicodedata.normalize("NFC", name).split())[:200]

@@ -1,0 +1,173 @@
+"""Where the table in a text file starts, and what its columns hold, judged from its first lines."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from spectrad.recordings.cells import Stamps, is_date, is_missing, is_number, is_stamp, resembles_number
+from spectrad.recordings.dialect import Dialect, Line, find_dialect
+from spectrad.recordings.header import counts_columns, names_and_units, read_heading
+from spectrad.recordings.table import Column, Kind
+
+_COMMENT = r"\s*(?:#(?!N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NV)|%|//|!|```)"
+# A comment, or nothing but separators. A lone "" is how a single column's empty cell is written.
+NOT_A_ROW = re.compile(rf'"?{_COMMENT}|[\s,;|]*$|(?:""[,;\t])+""$')
+_COMMENT_MARK = re.compile(r"^\s*[#%/!]+")
+_RULER = re.compile(r"[\s+|]*[-=_]{3}[-=_+|\s]*")
+_SAMPLE_CELLS = 2000  # enough rows to judge by, and few enough to be quick however wide they are
+_SAMPLE_ROWS = 100
+_RUN = 8  # rows in a row that show the table has begun; titles can hold numbers too
+
+
+@dataclass(frozen=True)
+class Layout:
+    dialect: Dialect
+    columns: list[Column]
+    width: int  # cells in a row, trailing empty ones included
+    first_line: int
+    stamps: dict[int, Stamps]
+    remarks: list[str]
+
+
+def find_layout(head: Sequence[str]) -> Layout:
+    numbered = list(enumerate(head, 1))
+    lines = [(number, text) for number, text in numbered if not NOT_A_ROW.match(text)]
+    if not lines:
+        raise ValueError("the file holds no rows")
+    body = _sample(lines)
+    words = [text for number, text in numbered if number < body[0][0] and re.search(r"[^\W\deE]", text)]
+    dialect = find_dialect(body, words[-1] if words else None)
+    rows = [dialect.cells(text) for _, text in body]
+    width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
+    samples = [[row[k] for row in rows if len(row) == width and not is_missing(row[k])] for k in range(width)]
+    shape = _Shape(dialect, samples)
+    if not shape.telling:
+        number, text = body[-1]
+        raise ValueError(f"no rows of numbers were found; line {number} is {text.strip()[:60]!r}")
+
+    first_line = _find_first_row(lines, shape)
+    above = [(number, text) for number, text in numbered[: first_line - 1] if re.search(r"\w", text)]
+    names, units = _find_names(above, shape)
+    kinds = [_kind(cells) for cells in samples] + ["empty"] * (len(names) - width)
+    stamps = {k: Stamps(_example(samples[k])) for k, kind in enumerate(kinds) if kind == "stamp"}
+    columns = [
+        Column(_cell(names, k), _cell(units, k), kind, stamps[k].period if k in stamps else None)
+        for k, kind in enumerate(kinds)
+    ]
+    remarks = []
+    if dialect.decimal == "," and any("." in cell for cells in samples for cell in cells):
+        remarks.append("commas are read as decimal marks")
+    if above and not names:
+        remarks.append(f"the rows start at line {first_line}; no line above it has a name for each column")
+    elif any(shape.is_row(text) for number, text in lines if number < first_line):
+        remarks.append(f"the rows start at line {first_line}; the numbers above it are taken as a title")
+    return Layout(dialect, columns, width, first_line, stamps, remarks)
+
+
+class _Shape:
+    """What a row of this table looks like."""
+
+    def __init__(self, dialect: Dialect, samples: list[list[str]]) -> None:
+        self.dialect = dialect
+        self.samples = samples
+        self.filled = [k for k, cells in enumerate(samples) if cells]
+        self.telling = [k for k in self.filled if _mostly([_is_value(cell) for cell in samples[k]])]
+
+    def is_row(self, text: str) -> bool:
+        cells = self._cells(text)
+        return bool(cells) and all(_is_value(cell) or is_missing(cell) for cell in cells)
+
+    def is_spoilt_row(self, text: str) -> bool:
+        """A row with a bad cell, which must raise an error rather than pass for a title."""
+        cells = self._cells(text)
+        return _mostly([_is_value(cell) and not cell.isdigit() for cell in cells])
+
+    def heading(self, text: str) -> list[str] | None:
+        width = len(self.samples)
+        if cells := read_heading(text, self.dialect, width, self.filled):
+            return cells
+        # Spaces split a date from its time of day, though the two have one name.
+        if self.dialect.separator is None and width > 1 and any(map(is_date, self.samples[0])):
+            cells = read_heading(text, self.dialect, width - 1, range(width - 1))
+            return cells and ["date", *cells]
+        return None
+
+    def is_numbered_header(self, text: str) -> bool:
+        cells = self._cells(text)
+        fractions = any("." in cell for k in self.telling for cell in self.samples[k])
+        return fractions and counts_columns(cells[1:] if cells[:1] == [""] else cells) and len(cells) > 1
+
+    def _cells(self, text: str) -> list[str]:
+        cells = self.dialect.cells(text)
+        if len(cells) <= self.telling[-1] or _RULER.fullmatch(text):
+            return []
+        return [cells[k] for k in self.telling]
+
+
+def _sample(lines: list[Line]) -> list[Line]:
+    """Lines from the end of the head, which are rows unless the file has next to none."""
+    rows = [line for line in lines[len(lines) // 2 :] if re.search(r"\d", line[1])] or lines
+    cells = len(re.findall(r"[\s,;|]+", rows[-1][1])) + 1
+    return rows[-max(_RUN, min(_SAMPLE_ROWS, _SAMPLE_CELLS // cells)) :]
+
+
+def _find_first_row(lines: list[Line], shape: _Shape) -> int:
+    start = run = 0
+    for position, (_, text) in enumerate(lines):
+        if shape.is_row(text):
+            run += 1
+        elif run < _RUN and (shape.heading(text) and len(lines) - position > run + 1):
+            start, run = position + 1, 0
+        if run == _RUN:
+            break
+    for position, (number, text) in enumerate(lines[start:]):
+        if position == 0 and (shape.is_numbered_header(text) or (start and _is_blank_units(text, shape))):
+            continue
+        if shape.is_row(text) or shape.is_spoilt_row(text):
+            return number
+    raise ValueError("no rows of numbers were found")
+
+
+def _is_blank_units(text: str, shape: _Shape) -> bool:
+    return len(shape.filled) > 1 and all(cell in ("-", "") for cell in shape.dialect.split(text))
+
+
+def _find_names(above: list[Line], shape: _Shape) -> tuple[list[str], list[str]]:
+    """From the nearest headings above the rows. Comments come second: numpy writes its header as one."""
+    plain = [text for _, text in above if not NOT_A_ROW.match(text) and not _RULER.fullmatch(text)]
+    comments = [_COMMENT_MARK.sub("", text) for _, text in above[-2:] if NOT_A_ROW.match(text)]
+    for texts in (plain, comments):
+        headings: list[list[str]] = []
+        for text in reversed(texts):
+            if heading := shape.heading(text):
+                headings.insert(0, heading)
+            elif headings:
+                break
+        if headings:
+            return names_and_units(headings)
+    return [], []
+
+
+def _kind(cells: list[str]) -> Kind:
+    if not cells:
+        return "empty"
+    if _mostly([is_stamp(cell) and not is_number(cell) for cell in cells]):
+        return "stamp"
+    return "number" if _mostly([is_number(cell) or resembles_number(cell) for cell in cells]) else "text"
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_stamp(cell)
+
+
+def _mostly(flags: list[bool]) -> bool:
+    return 2 * sum(flags) > len(flags)
+
+
+def _example(cells: list[str]) -> str:
+    return next(filter(is_stamp, cells))
+
+
+def _cell(cells: list[str], position: int) -> str:
+    return cells[position] if position < len(cells) else ""

@@ -1,0 +1,93 @@
+"""A text file's bytes as lines, whatever its encoding and line ends."""
+
+import codecs
+import io
+import re
+from collections.abc import Generator
+from pathlib import Path
+
+from spectrad.recordings.table import CHUNK_BYTES
+
+# UTF-32 comes first, because its little-endian mark starts with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a zip archive (.xlsx, .npz)",
+    b"\x1f\x8b": "compressed with gzip",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"MATLAB ": "a MATLAB file",
+    b"\x89HDF": "an HDF5 file",
+    b"fLaC": "a FLAC file",
+}
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_MOST_CONTROL = 0.03  # random bytes have 8%
+_NON_LATIN_WORD = re.compile(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\xfc]){2}")
+_CODE_PAGES = [
+    "cp1251",
+    "cp1253",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "cp950",
+    "koi8_r",
+    "cp1255",
+    "cp1256",
+    "cp874",
+]
+_INVISIBLE = "\ufeff\x00\x1a"  # byte-order marks, padding, and the end-of-file mark of DOS
+
+
+def find_encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(1 << 16)
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    for signature, what in _OTHER_FORMATS.items():
+        if head.startswith(signature):
+            raise ValueError(f"the file is {what}; save it as CSV, WAV or NPY")
+    for encoding, high, low in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
+        if high.count(0) > 0.8 * len(high) and _is_text(low):
+            return encoding
+    if not _is_text(head.rstrip(b"\x00")):
+        raise ValueError("the file is not text, WAV or NPY")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return _guess_code_page(head)
+    return "utf-8"
+
+
+def read_lines(path: Path, encoding: str) -> Generator[tuple[list[str], float], None, None]:
+    """Batches of lines, each with the share of the file read so far."""
+    size = path.stat().st_size
+    with path.open("rb") as raw, io.TextIOWrapper(raw, encoding, errors="replace") as file:
+        unfinished = ""
+        while text := file.read(CHUNK_BYTES):
+            for character in _INVISIBLE:
+                text = text.replace(character, "")
+            *lines, unfinished = (unfinished + text).split("\n")
+            if len(unfinished) > CHUNK_BYTES:
+                raise ValueError("a line is over a megabyte long; each frame must be a row of its own")
+            yield lines, min(raw.tell() / size, 1.0)
+        yield [unfinished], 1.0
+
+
+def _is_text(head: bytes) -> bool:
+    return len(_CONTROL.findall(head)) <= _MOST_CONTROL * len(head)
+
+
+def _guess_code_page(head: bytes) -> str:
+    """A wrong guess can only garble names: digits and separators are ASCII in all of these."""
+    words = b"\n".join(line for line in head.splitlines() if not line.isascii())
+    if not _NON_LATIN_WORD.search(words):
+        return "cp1252"  # a lone µ or ° is too little for statistics, and is nearly always this
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    return guess.encoding if guess else "cp1252"
