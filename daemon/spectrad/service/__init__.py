@@ -1,0 +1,1 @@
+"""The daemon: configuration, sockets, streams, solve scheduling, checkpoints, metrics and HTTP."""

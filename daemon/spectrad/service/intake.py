@@ -1,0 +1,65 @@
+"""Feeds one stream's blocks to its tracker, for as long as their format stays the same."""
+
+from typing import Any
+
+import numpy as np
+
+from spectrad.estimation.tracker import export_state, repairs, restore_state
+from spectrad.service.baseline import Baseline
+from spectrad.service.events import Events
+from spectrad.service.fitting import Fit
+from spectrad.service.sequence import Sequence
+
+# A jump of the index by more than a year of samples is a new count, not a loss.
+_LONGEST_GAP_SECONDS = 365 * 86400
+_MAX_INDEX = 2**64 - 1
+
+
+class Intake:
+    def __init__(self, fit: Fit, events: Events, earlier_frames: int) -> None:
+        self.fit = fit
+        self.frames = earlier_frames
+        self.baseline: Baseline | None = None
+        self.sequence = Sequence(self, _LONGEST_GAP_SECONDS * fit.format.rate)
+        self._tracker = fit.tracker
+        self._events = events
+        self._repairs = dict(repairs(fit.tracker))
+
+    def accept(self, block: np.ndarray) -> None:
+        self._tracker.update(block)
+        self.frames += len(block)
+
+    def lose(self, frames: int) -> None:
+        self._tracker.skip(frames)
+        self._events.record("lost", frames)
+
+    def repeat(self, frames: int) -> None:
+        self._events.record("repeat", frames)
+
+    def begin_again(self) -> None:
+        self._tracker.skip(0)
+        self._events.record("sender")
+
+    def report_repairs(self) -> None:
+        before, self._repairs = self._repairs, dict(repairs(self._tracker))
+        for kind, total in self._repairs.items():
+            if total > before[kind]:
+                self._events.record(kind, total - before[kind])
+
+    def export(self) -> dict[str, Any]:
+        expected = self.sequence.expected
+        return {
+            "format": dict(vars(self.fit.format)),
+            "frames": self.frames,
+            "next_index": expected if expected is not None and expected <= _MAX_INDEX else None,
+            "tracker": export_state(self._tracker),
+            "baseline": self.baseline and self.baseline.export(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        restore_state(self._tracker, state["tracker"])
+        self._repairs = dict(repairs(self._tracker))
+        self.frames = int(state["frames"])
+        self.sequence.expected = None if state["next_index"] is None else int(state["next_index"])
+        if state["baseline"] is not None:
+            self.baseline = Baseline.restore(state["baseline"], len(self.fit.format.channels))

@@ -1,0 +1,44 @@
+"""Tries what a daemon does as it starts, but takes no port and leaves nothing behind."""
+
+import os
+import socket
+from contextlib import closing
+from pathlib import Path
+
+import zmq
+
+from spectrad.service.access import Access, blaming
+from spectrad.service.schema import Config, http_address
+from spectrad.wire.sockets import attach
+
+
+def preflight(config: Config) -> None:
+    with zmq.Context() as context, closing(Access(context, config.curve)):
+        for key, endpoint in (("publish", config.publish), *(("listen", end) for end in config.listen)):
+            with blaming(key):
+                _try_binding(context, endpoint)
+    host, _ = http_address(config.http)
+    with blaming(f"http: cannot serve on {host}"):
+        socket.create_server((host, 0), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+    if config.state_dir:
+        with blaming("state_dir"):
+            _require_writable(
+                next(path for path in (config.state_dir, *config.state_dir.parents) if path.exists())
+            )
+
+
+def _try_binding(context: zmq.Context, endpoint: str) -> None:
+    if endpoint.startswith("tcp://"):
+        with context.socket(zmq.PUB) as probe:
+            attach(probe, endpoint.rpartition(":")[0] + ":*", bind=True)
+    elif not endpoint.startswith("ipc://@"):
+        # Binding would take the path away from a running daemon.
+        path = endpoint.removeprefix("ipc://")
+        if len(path.encode()) > zmq.IPC_PATH_MAX_LEN > 0:
+            raise OSError(f"the path of {endpoint} is longer than {zmq.IPC_PATH_MAX_LEN} bytes")
+        _require_writable(Path(path).parent)
+
+
+def _require_writable(directory: Path) -> None:
+    if not directory.is_dir() or not os.access(directory, os.W_OK | os.X_OK):
+        raise OSError(f"{directory} is not a writable directory")

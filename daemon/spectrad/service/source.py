@@ -1,0 +1,114 @@
+"""One receiving socket, and the watch on its connections.
+
+ZeroMQ meets a frame over its size limit by hanging up, and tells nobody why. This module works out when
+that has happened, counts it, and connects again where ZeroMQ would not.
+"""
+
+import math
+import os
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from spectrad.wire.sockets import attach
+
+Reject = Callable[[str, bytes | None, str], None]
+
+# Finds a peer that lost its power or its cable within a minute. ZeroMQ's own heartbeats would take
+# a peer that we are merely holding back for a dead one.
+KEEPALIVE: dict[int, int] = {
+    zmq.TCP_KEEPALIVE: 1,
+    zmq.TCP_KEEPALIVE_IDLE: 15,
+    zmq.TCP_KEEPALIVE_INTVL: 5,
+    zmq.TCP_KEEPALIVE_CNT: 4,
+}
+_REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+_FAILURES = _REFUSALS | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+_COMINGS_AND_GOINGS = zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
+# After an ordinary disconnection ZeroMQ announces its retry at once.
+_RETRY_SECONDS = 0.1
+
+
+class Source:
+    def __init__(self, subscriber: zmq.Socket, endpoint: str, *, bind: bool, reject: Reject) -> None:
+        """Takes over a SUB socket whose options are set."""
+        self.socket = subscriber
+        self.connections = 0
+        self._bound = bind
+        self._reject = reject
+        self._handshake_failed = False
+        self._given_up_at = math.inf
+        self._peers: dict[int, socket.socket] = {}
+        address = f"inproc://monitor-{id(self)}"
+        subscriber.monitor(address, zmq.EVENT_HANDSHAKE_SUCCEEDED | _FAILURES | _COMINGS_AND_GOINGS)
+        self.monitor = subscriber.context.socket(zmq.PAIR)
+        self.monitor.rcvhwm = 0  # a full monitor would block ZeroMQ's I/O thread
+        self.monitor.connect(address)
+        try:
+            self.endpoint = attach(subscriber, endpoint, bind=bind)
+        except OSError:
+            self.close()
+            raise
+
+    def watch(self, now: float) -> None:
+        """Call when `monitor` is readable."""
+        while self.monitor.poll(0):
+            message = recv_monitor_message(self.monitor)
+            event = message["event"]
+            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self.connections += 1
+            elif event == zmq.EVENT_ACCEPTED:
+                self._remember_peer(message["value"])
+            elif event == zmq.EVENT_CONNECT_RETRIED:
+                self._given_up_at = math.inf
+            elif event == zmq.EVENT_DISCONNECTED:
+                if not self._bound:
+                    self._given_up_at = now + _RETRY_SECONDS
+                elif self._was_cut_off(message["value"]) and not self._handshake_failed:
+                    self._count_oversize()
+                continue
+            elif event & _REFUSALS:
+                self._reject("access", None, f"a peer at {self.endpoint} failed the handshake")
+            self._handshake_failed = bool(event & _FAILURES)
+
+    def revive(self, now: float) -> None:
+        """Call regularly."""
+        if now < self._given_up_at:
+            return
+        self.watch(now)
+        # Disconnecting would discard the good messages that came before.
+        if now >= self._given_up_at and not self.socket.poll(0):
+            self._given_up_at = math.inf
+            if not self._handshake_failed:
+                self._count_oversize()
+            with suppress(zmq.ZMQError):
+                self.socket.disconnect(self.endpoint)
+            self.socket.connect(self.endpoint)
+
+    def close(self) -> None:
+        self.socket.disable_monitor()
+        self.monitor.close(0)
+        self.socket.close(0)
+        for peer in self._peers.values():
+            peer.close()
+
+    def _count_oversize(self) -> None:
+        self._reject("size", None, f"a peer at {self.endpoint} sent a frame far over limits.message_bytes")
+
+    def _remember_peer(self, descriptor: int) -> None:
+        # With a handle of our own, the connection can still be examined after ZeroMQ has closed its.
+        with suppress(OSError):
+            copy = os.dup(descriptor)
+            try:
+                self._peers[descriptor] = socket.socket(fileno=copy)
+            except OSError:
+                os.close(copy)
+
+    def _was_cut_off(self, descriptor: int) -> bool:
+        """A peer that left has nothing more to say; one that was cut off is still sending."""
+        with suppress(KeyError, OSError), self._peers.pop(descriptor) as peer:
+            return bool(peer.recv(1, socket.MSG_PEEK | socket.MSG_DONTWAIT))
+        return False

@@ -1,0 +1,134 @@
+"""Long runs: `python -m tests.benchmarks.soak [tracker|daemon]`. Exits with 1 if a target is missed."""
+
+import argparse
+import statistics
+import tempfile
+import time
+
+import numpy as np
+import psutil
+
+from spectrad import Tracker
+from tests.benchmarks.daemon import processes, verdict, vibration
+from tests.service.harness import RATE, Sensor, Service, strongest, tone
+
+CONFIG = """
+interval = 0.5
+memory = 5
+baseline = 5
+checkpoint_interval = 1
+state_dir = "state"
+stale_after = 1
+evict_after = 3
+bands = [[40, 60]]
+[limits]
+message_bytes = 500_000
+"""
+BLOCK = 50
+
+
+def tracker_soak(frames=10**9):
+    """The same long block over and over: once the start is forgotten, every pass must end in one spectrum."""
+    block = vibration(1 << 20, 4) + np.float64(1000)
+    tracker, passes = Tracker(RATE, 4, bands=[(40, 60)]), -(-frames // len(block))
+    tracker.update(block)
+    tracker.update(block)
+    first, worst = tracker.solve(), 0.0
+    for number in range(passes):
+        tracker.update(block)
+        if number % 50 == 0 or number == passes - 1:
+            spectrum = tracker.solve()
+            worst = max(
+                worst, np.abs(spectrum.psd / first.psd - 1).max() if spectrum.status == "ok" else np.inf
+            )
+    work = f"{passes * len(block):.1e} frames through a Tracker, with an offset of 1,000"
+    return [(work, f"the PSD moved by at most {worst:.0e}", "1e-4", verdict("no drift", worst < 1e-4))]
+
+
+def misbehave(sensor, step, rng, signal):
+    """One block for each of several streams, each with its own vice."""
+    index = step * BLOCK
+    block = signal[index % len(signal) :][:BLOCK]
+    spoiled = block.copy()
+    if rng.random() < 0.05:
+        spoiled[rng.integers(BLOCK)] = rng.choice([np.nan, np.inf, 1e30])
+    spoiled[:, 2] *= step // 200 % 2
+    sensor.send("healthy", block, index=index)
+    sensor.send("dirty", spoiled, index=index)
+    for _ in range(rng.choice([0, 1, 2], p=[0.05, 0.9, 0.05])):
+        sensor.send("lossy", block, index=index, time=rng.uniform(0, 2e9))
+    sensor.send("restarting", block, index=index % 7000)
+    sensor.send("changing", block[:, : 1 + step // 60 % 3], index=index)
+    sensor.send(f"passing-{step // 30}", block, index=index)
+    sensor.socket.send_multipart([rng.bytes(4), rng.bytes(rng.integers(2000))])
+    if step % 100 == 0:
+        sensor.send("large", np.zeros(100_000))
+
+
+def disturb(service, step):
+    """Faults of the connections and of the daemon's own processes."""
+    if step % 40 == 0:
+        service.request("/metrics")
+        service.request("/api/spectrum?stream=healthy")
+        service.spectrum("healthy" if step else "warm-up")
+    if step % 200 == 100:
+        with Sensor(service.listen, linger=1000).wait() as visitor:
+            visitor.send("huge", np.zeros(500_000))
+    if step % 1200 == 300:
+        processes(service)[1].kill()
+
+
+def daemon_soak(seconds=600):
+    rng, resident = np.random.default_rng(0), []
+    signal, steps = tone(50, 100_000, channels=3).astype("f4"), int(seconds * RATE / BLOCK)
+    with tempfile.TemporaryDirectory() as folder, Service(folder, config=CONFIG) as service:
+        sensor = service.sensor()
+        service.listener(rcvhwm=1)  # never read
+        sensor.send("warm-up", signal[:1000])
+        start = time.monotonic()
+        for step in range(steps):
+            time.sleep(max(0, start + step * BLOCK / RATE - time.monotonic()))
+            misbehave(sensor, step, rng, signal)
+            disturb(service, step)
+            try:
+                resident.append(sum(member.memory_info().rss for member in processes(service)))
+            except psutil.NoSuchProcess:
+                continue
+        last = service.spectrum("healthy", steps * BLOCK)
+        unharmed = last["status"] == "ok" and abs(strongest(last) - 50) < 0.1 and not last["notes"]
+        faults = service.metric("messages_rejected_total", reason="internal")
+        healthy = service.request("/healthz")[0] == 200
+    # The first fifth is for the queues and the allocator to fill.
+    _, early, _, _, late = (statistics.median(part) / 1e6 for part in np.array_split(resident, 5))
+    change, work = late / early - 1, f"{seconds:g} s of the daemon under mixed faults"
+    return [
+        (
+            work,
+            f"resident memory {early:.0f} MB, then {late:.0f} MB",
+            "5%",
+            verdict(f"{change:+.1%}", abs(change) < 0.05),
+        ),
+        (
+            "A healthy stream beside them",
+            f"{last['frames']} frames, a peak at {strongest(last):.2f} Hz",
+            f"{steps * BLOCK} frames, 50 Hz",
+            verdict("unharmed", unharmed and healthy and not faults),
+        ),
+    ]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=("tracker", "daemon"))
+    parser.add_argument("--frames", type=float, default=1e9)
+    parser.add_argument("--seconds", type=float, default=600)
+    args = parser.parse_args()
+    rows = tracker_soak(int(args.frames)) if args.part != "daemon" else []
+    rows += daemon_soak(args.seconds) if args.part != "tracker" else []
+    for row in rows:
+        print(f"| {' | '.join(row)} |")
+    return any("MISSED" in row[-1] for row in rows)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
