@@ -196,5 +196,5 @@ def test_the_manual_describes_every_key():
         schema.RawConfig,
         schema.BandConfig,
     )
-    keys = {key for table in tables for key in table.model_fields} - {"limits", "curve", "raw"}
+    keys = {key for table in tables for key in table.model_fields} - {"limits", "curve", "raw", "cluster"}
     assert set(re.findall(r"^\| `(\w+)`", page, re.MULTILINE)) == keys

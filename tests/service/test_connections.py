@@ -107,8 +107,7 @@ def publisher():
 
 def greeted(publisher, stream=None, **options):
     listener = Listener(publisher.endpoint, stream, **options)
-    assert publisher.socket.poll(10_000)
-    publisher.greet()
+    eventually(lambda: publisher.greet() or listener.socket.poll(20))
     return listener
 
 
@@ -137,7 +136,9 @@ def test_a_late_subscriber_gets_every_one_of_many_streams(publisher):
 
 
 def test_a_stalled_subscriber_delays_nothing_and_holds_little(publisher):
+    publisher.publish("s", b"first")
     with greeted(publisher, "s", rcvhwm=1, rcvbuf=4096) as stalled, greeted(publisher) as reader:
+        reader.socket.recv_multipart()
         for number in range(300):
             payload = bytes([number % 256]) * 200_000
             publisher.publish("s", payload)

@@ -135,7 +135,11 @@ def test_a_bad_checkpoint_is_set_aside_and_its_stream_starts_afresh(troubled, na
     service, folder, files = troubled
     service.sensor().play(name, tone(200, 1000))
     service.await_log(f"{stream_key(name)}.set-aside-1, because .*{why}")
-    assert (folder / "state" / f"{stream_key(name)}.set-aside-1").read_bytes() == files[name]
+    kept = (folder / "state" / f"{stream_key(name)}.set-aside-1").read_bytes()
+    if name == "rewired":  # it was in use until the sender spoke
+        assert decode_checkpoint(kept)["frames"] == make_checkpoint.FRAMES
+    else:
+        assert kept == files[name]
     fresh = service.listener(name).until(lambda m: len(m["channels"]) == 1 and m["frames"] % 1000 == 0)
     assert strongest(fresh) == pytest.approx(200, abs=1)
     assert service.spectrum("good")["frames"] == make_checkpoint.FRAMES

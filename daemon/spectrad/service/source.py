@@ -5,14 +5,13 @@ that has happened, counts it, and connects again where ZeroMQ would not.
 """
 
 import math
-import os
-import socket
 from collections.abc import Callable
 from contextlib import suppress
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from spectrad.service.peers import Peers
 from spectrad.wire.sockets import attach
 
 Reject = Callable[[str, bytes | None, str], None]
@@ -41,7 +40,7 @@ class Source:
         self._reject = reject
         self._handshake_failed = False
         self._given_up_at = math.inf
-        self._peers: dict[int, socket.socket] = {}
+        self._peers = Peers()
         address = f"inproc://monitor-{id(self)}"
         subscriber.monitor(address, zmq.EVENT_HANDSHAKE_SUCCEEDED | _FAILURES | _COMINGS_AND_GOINGS)
         self.monitor = subscriber.context.socket(zmq.PAIR)
@@ -61,21 +60,22 @@ class Source:
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self.connections += 1
             elif event == zmq.EVENT_ACCEPTED:
-                self._remember_peer(message["value"])
+                self._peers.accepted(message["value"])
             elif event == zmq.EVENT_CONNECT_RETRIED:
                 self._given_up_at = math.inf
             elif event == zmq.EVENT_DISCONNECTED:
                 if not self._bound:
                     self._given_up_at = now + _RETRY_SECONDS
-                elif self._was_cut_off(message["value"]) and not self._handshake_failed:
-                    self._count_oversize()
-                continue
+                    continue
+                self._peers.disconnected(message["value"], now, explained=self._handshake_failed)
             elif event & _REFUSALS:
                 self._reject("access", None, f"a peer at {self.endpoint} failed the handshake")
             self._handshake_failed = bool(event & _FAILURES)
 
     def revive(self, now: float) -> None:
         """Call regularly."""
+        for _ in range(self._peers.cut_off(now)):
+            self._count_oversize()
         if now < self._given_up_at:
             return
         self.watch(now)
@@ -92,23 +92,7 @@ class Source:
         self.socket.disable_monitor()
         self.monitor.close(0)
         self.socket.close(0)
-        for peer in self._peers.values():
-            peer.close()
+        self._peers.close()
 
     def _count_oversize(self) -> None:
         self._reject("size", None, f"a peer at {self.endpoint} sent a frame far over limits.message_bytes")
-
-    def _remember_peer(self, descriptor: int) -> None:
-        # With a handle of our own, the connection can still be examined after ZeroMQ has closed its.
-        with suppress(OSError):
-            copy = os.dup(descriptor)
-            try:
-                self._peers[descriptor] = socket.socket(fileno=copy)
-            except OSError:
-                os.close(copy)
-
-    def _was_cut_off(self, descriptor: int) -> bool:
-        """A peer that left has nothing more to say; one that was cut off is still sending."""
-        with suppress(KeyError, OSError), self._peers.pop(descriptor) as peer:
-            return bool(peer.recv(1, socket.MSG_PEEK | socket.MSG_DONTWAIT))
-        return False
