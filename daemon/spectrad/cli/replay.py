@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _MESSAGE_SECONDS = 0.02
 _MOST_FRAMES = 4096  # in a message
+_FEWEST_MESSAGES = 32  # in a pass; the daemon takes a much shorter one, played again, for a resend
 _LONGEST_PAUSE = 2.0  # seconds; a logger that was off for a night is not waited for
 _MOST_CATCHING_UP = 1.0  # seconds; after a longer stall, go on at the right pace instead of rushing
 
@@ -77,6 +78,8 @@ def _play(recording: "Recording", sender: "Sender", pace: _Pace) -> None:
     shown = 0.0
     with progress_bar("playing") as progress:
         for piece in recording.pieces():
+            if piece.index == 0:
+                step = min(step, math.ceil(len(piece.data) / _FEWEST_MESSAGES))
             for start in range(0, len(piece.data), step):
                 block, index = piece.data[start : start + step], piece.index + start
                 pace.wait(len(block), index - expected)

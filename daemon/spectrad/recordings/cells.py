@@ -9,6 +9,8 @@ DAY = 86_400.0
 _MISSING = re.compile(r"-*|[–—?.]|n/?a|null|none|missing|#(?:n/a|div/0!|value!|num!|ref!|name\?|nv)", re.I)
 # Thousands are taken as such only where they cannot be decimals: 1,234.5 and 1 234, but not 1,234.
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?:(?:,\d{3})+\.\d+|(?:[\u00a0\u202f'’]\d{3})+(?:\.\d+)?)")
+# The other decimal mark will do where it cannot mark thousands: 0,125 and 12,5, but again not 1,234.
+_OTHER_MARK = re.compile(r"[+-]?(?![1-9]\d{0,2},\d{3}$)\d+,\d+(?:[eE][+-]?\d+)?")
 _FORTRAN = re.compile(r"[+-]?\d*\.\d+[dD][+-]\d+")
 _NUMBER_IN_DISGUISE = re.compile(
     r"[(<>$€£]?[+\-−]?\d[\d.,' \u00a0\u202f]*(?:[eE][+-]?\d+)?\s*(?:[^\d\s]\S{0,7})?"
@@ -43,6 +45,8 @@ def read_number(cell: str) -> float:
         return math.nan
     if _GROUPED.fullmatch(cell):
         cell = re.sub(r"[^\d.+-]", "", cell)
+    elif _OTHER_MARK.fullmatch(cell):
+        cell = cell.replace(",", ".")
     elif _FORTRAN.fullmatch(cell):
         cell = cell.lower().replace("d", "e")
     return float(cell.replace("_", "?"))

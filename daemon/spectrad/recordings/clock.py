@@ -107,7 +107,9 @@ class Regularity:
     def rate(self, unit: float) -> float:
         """In Hz, with no more digits than the times' rounding and jitter support: 256, not 256.003."""
         rate = self._even_count / (self._even_sum * unit)
-        doubt = rate * max((self._most - self._least) / self._even_sum, 1e-9)
+        # Each unbroken stretch is in doubt by the error of the times at its two ends.
+        error = (self._most - self._least) * math.sqrt(1 + self.gaps + self.short)
+        doubt = rate * max(error / self._even_sum, 1e-9)
         roundings = (float(f"{rate:.{digits}g}") for digits in range(1, 18))
         return next(rounded for rounded in roundings if abs(rounded - rate) <= doubt)
 

@@ -4,14 +4,16 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
-from spectrad.recordings.cells import is_missing, is_number, is_stamp
+from spectrad.recordings.cells import is_number, is_stamp
 
 Line = tuple[int, str]  # its number from 1, and its text
 _EXCHANGE = str.maketrans(",.", ".,")
 _INTEGERS = re.compile(r"\s*-?\d+(?:,\d+(?:[eE][+-]?\d+)?|,-\d+)*\s*")
 _TWO_READINGS = re.compile(r"\s*[+-]?\d+,\d+(?:[eE][+-]?\d+)?\s*")
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})?|0")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SMALL_INTEGER = re.compile(r"[+-]?\d{1,3}")
 _TELLING_ROWS = 50  # so many fractions with none below 0.1 is a 1 in 200 chance
 
 
@@ -62,20 +64,21 @@ def find_dialect(rows: Sequence[Line], heading: str | None) -> Dialect:
         for dialect in _DIALECTS
         if dialect.separator is None or 2 * sum(dialect.separator in text for text in texts) > len(texts)
     ]
-    dialect = min(possible, key=lambda dialect: sum(_lost_digits(dialect, text) for text in texts))
+    dialect = min(possible, key=lambda dialect: _misfit(dialect, texts))
     if dialect.separator == ",":
-        return _check_commas(rows, heading) or dialect
-    if dialect.decimal == "," and dialect.separator != ";":
-        _check_thousands(dialect, rows)
+        dialect = _check_commas(rows, heading) or dialect
+    _check_thousands(dialect, rows)
     return dialect
 
 
-def _lost_digits(dialect: Dialect, line: str) -> int:
-    """Digits in cells that mean nothing. A column of labels weighs the same however it is split."""
-    lost = (
-        cell for cell in dialect.cells(line) if not (is_number(cell) or is_missing(cell) or is_stamp(cell))
-    )
-    return sum(character.isdigit() for cell in lost for character in cell)
+def _misfit(dialect: Dialect, lines: Sequence[str]) -> tuple[int, int]:
+    """The digits in cells that mean nothing, and then the cells with the other decimal mark.
+
+    Counting digits makes a column of labels weigh the same however it is split.
+    """
+    cells = [cell for line in lines for cell in dialect.cells(line)]
+    lost = "".join(cell for cell in cells if not (is_number(cell) or is_stamp(cell)))
+    return sum(map(str.isdigit, lost)), sum("," in cell for cell in cells)
 
 
 def _check_commas(rows: Sequence[Line], heading: str | None) -> Dialect | None:
@@ -107,15 +110,12 @@ def _check_commas(rows: Sequence[Line], heading: str | None) -> Dialect | None:
 
 
 def _check_thousands(dialect: Dialect, rows: Sequence[Line]) -> None:
-    """987 beside 1,234 is a thousands mark, unless some other cell can only be a decimal."""
-    table = [(number, dialect.split(text)) for number, text in rows]
-    marked = [(number, k, cell) for number, row in table for k, cell in enumerate(row) if "," in cell]
-    if not marked or not all(_THOUSANDS.fullmatch(cell) for _, _, cell in marked):
-        return
-    columns = {k for _, k, _ in marked}
-    if any(cell.lstrip("-").isdigit() for _, row in table for k, cell in enumerate(row) if k in columns):
-        number, _, cell = marked[0]
-        raise ValueError(
-            f"line {number}: the comma in {cell!r} could mark thousands or decimals; "
-            "save the file with decimal points and no thousands marks"
-        )
+    """In a column of nothing but the likes of 987 and 1,234, the mark is hardly a decimal one."""
+    for column in zip_longest(*(dialect.split(text) for _, text in rows), fillvalue=""):
+        marked = [row for row, cell in enumerate(column) if "," in cell or "." in cell]
+        small = set(filter(_SMALL_INTEGER.fullmatch, column))  # one or two could be fill values
+        if marked and len(small) > 2 and all(_THOUSANDS.fullmatch(column[row]) for row in marked):
+            raise ValueError(
+                f"line {rows[marked[0]][0]}: the mark in {column[marked[0]]!r} could be for thousands "
+                "or for decimals; save the file without thousands marks"
+            )

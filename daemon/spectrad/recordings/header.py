@@ -75,6 +75,8 @@ def _are_units(cells: list[str], above: list[str]) -> bool:
     given, named = [cell for cell in cells if cell], [cell for cell in above if cell]
     if len(named) < len(given) - 1 or 2 * len(named) <= len(above):
         return False
+    if len(cells) == 1:  # any title fits a single column, so "volts" below one is the name
+        return cells[0].startswith(("(", "["))
     repeats = len(set(given)) < len(set(named))
     return repeats or 2 * sum(_UNIT.fullmatch(cell) is not None for cell in given) > len(given)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from spectrad.recordings.cells import Stamps, is_date, is_missing, is_number, is_stamp, resembles_number
 from spectrad.recordings.dialect import Dialect, Line, find_dialect
-from spectrad.recordings.header import counts_columns, names_and_units, read_heading
+from spectrad.recordings.header import counts_columns, names_and_units, read_heading, stated_rate
 from spectrad.recordings.table import Column, Kind
 
 _COMMENT = r"\s*(?:#(?!N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NV)|%|//|!|```)"
@@ -58,10 +58,11 @@ def find_layout(head: Sequence[str]) -> Layout:
     remarks = []
     if dialect.decimal == "," and any("." in cell for cells in samples for cell in cells):
         remarks.append("commas are read as decimal marks")
+    plain = [text for number, text in lines if number < first_line and not _RULER.fullmatch(text)]
     if above and not names:
         remarks.append(f"the rows start at line {first_line}; no line above it has a name for each column")
-    elif any(shape.is_row(text) for number, text in lines if number < first_line):
-        remarks.append(f"the rows start at line {first_line}; the numbers above it are taken as a title")
+    elif plain and (any(map(shape.is_row, plain)) or not shape.heading(plain[-1])):
+        remarks.append(f"the rows start at line {first_line}")
     return Layout(dialect, columns, width, first_line, stamps, remarks)
 
 
@@ -78,10 +79,11 @@ class _Shape:
         cells = self._cells(text)
         return bool(cells) and all(_is_value(cell) or is_missing(cell) for cell in cells)
 
-    def is_spoilt_row(self, text: str) -> bool:
+    def is_spoilt_row(self, text: str, below_header: bool) -> bool:
         """A row with a bad cell, which must raise an error rather than pass for a title."""
-        cells = self._cells(text)
-        return _mostly([_is_value(cell) and not cell.isdigit() for cell in cells])
+        return _mostly(
+            [_is_value(cell) and (below_header or not cell.isdigit()) for cell in self._cells(text)]
+        )
 
     def heading(self, text: str) -> list[str] | None:
         width = len(self.samples)
@@ -124,7 +126,7 @@ def _find_first_row(lines: list[Line], shape: _Shape) -> int:
     for position, (number, text) in enumerate(lines[start:]):
         if position == 0 and (shape.is_numbered_header(text) or (start and _is_blank_units(text, shape))):
             continue
-        if shape.is_row(text) or shape.is_spoilt_row(text):
+        if shape.is_row(text) or shape.is_spoilt_row(text, below_header=start > 0):
             return number
     raise ValueError("no rows of numbers were found")
 
@@ -135,6 +137,7 @@ def _is_blank_units(text: str, shape: _Shape) -> bool:
 
 def _find_names(above: list[Line], shape: _Shape) -> tuple[list[str], list[str]]:
     """From the nearest headings above the rows. Comments come second: numpy writes its header as one."""
+    above = [line for line in above if not stated_rate([line])]
     plain = [text for _, text in above if not NOT_A_ROW.match(text) and not _RULER.fullmatch(text)]
     comments = [_COMMENT_MARK.sub("", text) for _, text in above[-2:] if NOT_A_ROW.match(text)]
     for texts in (plain, comments):

@@ -56,11 +56,10 @@ def find_encoding(path: Path) -> str:
             return encoding
     if not _is_text(head.rstrip(b"\x00")):
         raise ValueError("the file is not text, WAV or NPY")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return _guess_code_page(head)
-    return "utf-8"
+    # A stray byte does not make a UTF-8 file something else.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    foreign = len(text) - len(text.encode("ascii", "ignore"))
+    return "utf-8" if 3 * text.count("\ufffd") <= foreign else _guess_code_page(head)
 
 
 def read_lines(path: Path, encoding: str) -> Generator[tuple[list[str], float], None, None]:

@@ -1,0 +1,45 @@
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import zmq
+
+from spectrad.cli import main
+from tests.wire.messages import bound, message_of, publish
+
+
+def watch(capsys, flags, *messages):
+    with ThreadPoolExecutor() as pool, bound(zmq.XPUB) as (socket, endpoint):
+        watching = pool.submit(main, ["watch", endpoint, *flags])
+        publish(socket, *messages)
+        assert watching.result(30) == 0
+    return capsys.readouterr().out.splitlines()
+
+
+def test_a_line_shows_the_status_the_peaks_and_the_notes(capsys):
+    degraded = message_of(peaks=[], status="degraded", notes=["Channel x is constant."])
+    first, second = watch(capsys, ["--count", "2"], message_of(), degraded, message_of())
+    assert first.endswith("pump ok 4000 frames | y: 49.987 Hz")
+    assert second.endswith("pump degraded 4000 frames | no peaks | Channel x is constant.")
+
+
+def test_a_name_or_time_from_the_network_cannot_break_the_line(capsys):
+    (line,) = watch(capsys, ["--count", "1"], message_of("a\x1b[2J\nb", time=1e30))
+    assert r"a\x1b[2J\nb" in line
+
+
+def test_json_has_nested_lists_and_a_split_csd(capsys):
+    (line,) = watch(capsys, ["--json", "--count", "1", "--stream", "fan"], message_of(), message_of("fan"))
+    message = json.loads(line)
+    assert (message["stream"], message["psd"]) == ("fan", [[1, 1], [1, 1]])
+    assert message["csd"] == {"real": [[[1, 0], [0, 1]]] * 2, "imag": [[[0, 0.5], [-0.5, 0]]] * 2}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [(["5556"], "not a ZeroMQ endpoint"), (["tcp://"], "tcp://"), (["x", "--count", "0"], "--count")],
+)
+def test_a_wrong_call_gets_one_line(capsys, arguments, cause):
+    assert main(["watch", *arguments]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line

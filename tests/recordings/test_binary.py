@@ -1,0 +1,140 @@
+import struct
+import tracemalloc
+import wave
+
+import numpy as np
+import pytest
+from scipy.io import wavfile
+
+from spectrad.recordings.recording import open_recording
+from tests.recordings.reading import read, said
+
+SAMPLES = np.random.default_rng(0).integers(0, 100, (500, 3))
+PCM_GUID = bytes.fromhex("0100000000001000800000aa00389b71")
+
+
+def riff(form, data, size=None, before=b"", after=b"", signature=b"RIFF", order="<"):
+    def chunk(name, body, size=None):
+        return name + struct.pack(order + "I", len(body) if size is None else size) + body
+
+    return chunk(signature, b"WAVE" + before + chunk(b"fmt ", form) + chunk(b"data", data, size) + after)
+
+
+def form(encoding=1, order="<"):
+    return struct.pack(order + "HHIIHH", encoding, 3, 8000, 48_000, 6, 16)
+
+
+DATA = SAMPLES.astype("<i2").tobytes()
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i2", "i4", "f4", "f8"])
+def test_wav_as_scipy_writes_it(tmp_path, any_chunk_size, dtype):
+    wavfile.write(tmp_path / "a.wav", 8000, SAMPLES.astype(dtype))
+    recording, samples = read(tmp_path / "a.wav")
+    assert recording.rate == 8000
+    assert np.array_equal(samples, SAMPLES)
+
+
+def test_24_bit_wav(tmp_path):
+    values = [0, 1, -1, 2**23 - 1, -(2**23), 123_456]
+    with wave.open(str(tmp_path / "a.wav"), "wb") as file:
+        file.setparams((2, 3, 96_000, 0, "NONE", ""))
+        file.writeframes(b"".join(value.to_bytes(3, "little", signed=True) for value in values))
+    assert read(tmp_path / "a.wav")[1].ravel().tolist() == values
+    assert read(tmp_path / "a.wav", columns=["right"], rate=5)[1].ravel().tolist() == values[1::2]
+
+
+WAVS = {
+    "extensible": riff(form(0xFFFE) + struct.pack("<HHI", 22, 16, 7) + PCM_GUID, DATA),
+    "other chunks": riff(form(), DATA, before=b"JUNK\3\0\0\0abc\0", after=b"LIST\4\0\0\0INFO"),
+    "big-endian": riff(form(order=">"), SAMPLES.astype(">i2").tobytes(), signature=b"RIFX", order=">"),
+    "RF64": riff(
+        form(), DATA, 2**32 - 1, b"ds64" + struct.pack("<IQQ", 16, 0, len(DATA)), b"LIST\0\0\0\0", b"RF64"
+    ),
+    "unfinished, size 0": riff(form(), DATA, 0),
+    "unfinished, streamed": riff(form(), DATA, 2**32 - 1),
+    "unfinished, cut inside a frame": riff(form(), DATA + b"\1\2\3", 10**6),
+}
+
+
+@pytest.mark.parametrize("kind", WAVS)
+def test_other_kinds_of_wav(save, kind):
+    recording, samples = read(save(WAVS[kind], "a.wav"))
+    assert np.array_equal(samples, SAMPLES)
+    assert ("unfinished" in said(recording)) == ("unfinished" in kind)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [(riff(form(0x11), DATA), "compressed"), (riff(form(), b""), "no samples"), (b"1,2\n", "does not start")],
+    ids=["compressed", "no samples", "text"],
+)
+def test_an_unusable_wav_is_refused(save, content, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(save(content, "a.wav"))
+
+
+@pytest.mark.parametrize(
+    "array",
+    [SAMPLES.astype(">i2"), np.asfortranarray(SAMPLES / 7), SAMPLES * np.complex64(1 + 2j), SAMPLES[:, 0]],
+    ids=["big-endian", "Fortran order", "complex", "1-D"],
+)
+def test_npy(tmp_path, any_chunk_size, array):
+    np.save(tmp_path / "a.npy", array)
+    assert np.array_equal(read(tmp_path / "a.npy", rate=10)[1], array.reshape(500, -1))
+
+
+def test_npy_with_named_fields_and_a_time_column(tmp_path):
+    np.save(tmp_path / "a.npy", np.rec.fromarrays([np.arange(500) / 50, *SAMPLES.T], names="time,a,b,c"))
+    recording, samples = read(tmp_path / "a.npy")
+    assert (recording.channels, recording.rate) == (("a", "b", "c"), 50)
+    assert np.array_equal(samples, SAMPLES)
+
+
+@pytest.mark.parametrize(
+    ("array", "cause"),
+    [
+        (np.array([{}] * 9), "holds object"),
+        (SAMPLES > 5, "holds bool"),
+        (SAMPLES.T, "transpose"),
+        (SAMPLES[None], "shape"),
+    ],
+)
+def test_an_unusable_npy_is_refused(tmp_path, array, cause):
+    np.save(tmp_path / "a.npy", array)
+    with pytest.raises(ValueError, match=cause):
+        read(tmp_path / "a.npy", rate=10)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_damaged_header_is_read_or_refused(tmp_path, save):
+    np.save(tmp_path / "a.npy", SAMPLES)
+    random = np.random.default_rng(0)
+    refused = 0
+    for original in [(tmp_path / "a.npy").read_bytes(), WAVS["extensible"]] * 200:
+        damaged = bytearray(original[: random.choice([50, 500, len(original)])])
+        damaged[random.integers(8, min(70, len(damaged)))] = random.integers(256)
+        try:
+            assert read(save(bytes(damaged), "damaged"), rate=1)[1].size
+        except ValueError:
+            refused += 1
+    assert 0 < refused < 400
+
+
+@pytest.mark.parametrize("name", ["a.wav", "a.npy", "a.csv"])
+def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch, name):
+    for module in ("table", "lines"):
+        monkeypatch.setattr(f"spectrad.recordings.{module}.CHUNK_BYTES", 1 << 14)
+    write = {"a.wav": lambda path, data: wavfile.write(path, 1, data), "a.npy": np.save, "a.csv": np.savetxt}
+
+    def peak(frames):
+        write[name](tmp_path / name, np.random.default_rng(0).normal(size=(frames, 2)))
+        tracemalloc.start()
+        try:
+            assert sum(len(piece.data) for piece in open_recording(tmp_path / name, 1).pieces()) == frames
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    small = peak(4000)
+    assert peak(40_000) < 1.2 * small
