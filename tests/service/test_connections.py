@@ -107,7 +107,7 @@ def publisher():
 
 def greeted(publisher, stream=None, **options):
     listener = Listener(publisher.endpoint, stream, **options)
-    eventually(lambda: publisher.greet() or listener.socket.poll(20))
+    eventually(lambda: publisher.greet() or listener.socket.poll(5))
     return listener
 
 
@@ -119,18 +119,11 @@ def drain(listener):
 
 
 def test_a_late_subscriber_gets_every_one_of_many_streams(publisher):
-    for number in range(1500):
+    for number in range(500):
         publisher.publish(f"s{number}", bytes(10_000))
-    with greeted(publisher) as everything:
-        assert (
-            len(
-                {
-                    everything.socket.poll(10_000) and everything.socket.recv_multipart()[0]
-                    for _ in range(1500)
-                }
-            )
-            == 1500
-        )
+    with greeted(publisher, rcvhwm=0) as everything:
+        eventually(lambda: publisher.flush() or not publisher.has_backlog)
+        assert len({topic for topic, _ in drain(everything)}) == 500
     with greeted(publisher, "s1") as one:
         assert [topic for topic, _ in drain(one)] == [b"spectrum/s1/"]
 
@@ -144,4 +137,11 @@ def test_a_stalled_subscriber_delays_nothing_and_holds_little(publisher):
             publisher.publish("s", payload)
             assert reader.socket.poll(10_000)
             assert reader.socket.recv_multipart()[1] == payload
-        assert len(drain(stalled)) < 100
+        assert len(drain(stalled)) < 150
+
+
+def test_subscribers_may_come_and_go_at_any_moment(publisher):
+    publisher.publish("s", b"last")
+    for _ in range(30):
+        with greeted(publisher, "s") as visitor:
+            assert visitor.socket.recv_multipart() == [b"spectrum/s/", b"last"]

@@ -28,6 +28,7 @@ from spectrad.service.web.server import Source, WebServer
 Routes = Mapping[str, Callable[[], Any]]
 
 _SWEEP_SECONDS = 0.05
+_FLUSH_SECONDS = 0.001
 
 
 class Daemon:
@@ -94,12 +95,15 @@ class Daemon:
         next_sweep = now = time.monotonic()
         while not self._stopping:
             wait = 0 if self._inbox.has_backlog else min(next_sweep, self._solves.next_due) - now
+            if self._publisher.has_backlog:
+                wait = min(wait, _FLUSH_SECONDS)
             ready = dict(poller.poll(math.ceil(max(wait, 0) * 1000)))
             now = time.monotonic()
             if self._alarm.fileno() in ready:
                 self._alarm.recv(4096)
             if self._publisher.socket in ready:
                 self._publisher.greet()
+            self._publisher.flush()
             if messages := self._inbox.receive(ready, now):
                 self._streams.take(messages, self._inbox.connections, now)
             self.status.last_turn = now = time.monotonic()

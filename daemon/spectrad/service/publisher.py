@@ -1,5 +1,8 @@
 """The output socket. It keeps each stream's last spectrum, for subscribers that come late."""
 
+import time
+from contextlib import suppress
+
 import zmq
 
 from spectrad.service.access import Access, blaming
@@ -7,10 +10,11 @@ from spectrad.service.source import KEEPALIVE
 from spectrad.wire.sockets import attach
 from spectrad.wire.spectra import topic
 
-# A subscriber's queue has room for a few spectra of every stream, and so does not grow with time.
-# Past that, a stalled subscriber misses spectra, and delays nobody.
-_QUEUED_PER_STREAM = 4
-_MIN_QUEUE = 16
+# Past this many waiting spectra a subscriber misses some, and delays nobody. It cannot follow the number of
+# streams: libzmq 4.3.5 crashes if the length is changed just as a subscriber leaves.
+_QUEUED_SPECTRA = 64
+# A newcomer's greeting may be longer than that, so for this long a full queue is waited for.
+_GREETING_SECONDS = 1.0
 _MAX_SUBSCRIPTION_BYTES = 4096
 _SUBSCRIPTIONS_PER_TURN = 256
 _LINGER_MS = 200
@@ -21,7 +25,9 @@ class Publisher:
     def __init__(self, context: zmq.Context, endpoint: str, access: Access) -> None:
         self.socket = context.socket(zmq.XPUB)
         self._latest: dict[str, tuple[bytes, bytes]] = {}
-        self._queue = self.socket.sndhwm = _MIN_QUEUE
+        self._unsent: dict[str, None] = {}
+        self._greeting_ends = 0.0
+        self.socket.sndhwm = _QUEUED_SPECTRA
         options = {zmq.XPUB_VERBOSE: 1, zmq.MAXMSGSIZE: _MAX_SUBSCRIPTION_BYTES, zmq.LINGER: _LINGER_MS}
         for option, value in (options | KEEPALIVE).items():
             self.socket.set(option, value)
@@ -41,16 +47,29 @@ class Publisher:
     def keep(self, stream: str, payload: bytes) -> None:
         """Set a stream's last spectrum without sending it."""
         self._latest[stream] = (topic(stream), payload)
-        # It only ever grows: shrinking a ZeroMQ queue that is in use can stall it for good.
-        if self._queue < _QUEUED_PER_STREAM * len(self._latest):
-            self._queue = self.socket.sndhwm = 2 * self._queue
 
     def publish(self, stream: str, payload: bytes) -> None:
         self.keep(stream, payload)
-        self.socket.send_multipart(self._latest[stream], copy=False)
+        self._unsent[stream] = None
+        self.flush()
 
     def forget(self, stream: str) -> None:
         self._latest.pop(stream, None)
+        self._unsent.pop(stream, None)
+
+    @property
+    def has_backlog(self) -> bool:
+        """If so, call `flush` again in a millisecond or two."""
+        return bool(self._unsent)
+
+    def flush(self) -> None:
+        if not self._unsent:
+            return
+        self.socket.set(zmq.XPUB_NODROP, time.monotonic() < self._greeting_ends)
+        with suppress(zmq.Again):
+            for stream in list(self._unsent):
+                self.socket.send_multipart(self._latest[stream], zmq.NOBLOCK, copy=False)
+                del self._unsent[stream]
 
     def greet(self) -> None:
         """Call when `socket` is readable: sends the last spectra that new subscriptions match.
@@ -61,12 +80,11 @@ class Publisher:
         while len(events) < _SUBSCRIPTIONS_PER_TURN and self.socket.poll(0):
             events.append(self.socket.recv())
         prefixes = tuple({event[1:] for event in events if event.startswith(_SUBSCRIBE)})
-        if prefixes:
-            # A new connection starts with the queue length that the socket had when it was bound.
-            self.socket.sndhwm = self._queue
-            for message in self._latest.values():
-                if message[0].startswith(prefixes):
-                    self.socket.send_multipart(message, copy=False)
+        wanted = [stream for stream, message in self._latest.items() if message[0].startswith(prefixes)]
+        if not self._unsent and len(wanted) > _QUEUED_SPECTRA // 4:
+            self._greeting_ends = time.monotonic() + _GREETING_SECONDS
+        self._unsent |= dict.fromkeys(wanted)
+        self.flush()
 
     def close(self) -> None:
         self.socket.close()
