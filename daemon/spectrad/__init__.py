@@ -7,6 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from spectrad.approximation.approximate import approximate
+    from spectrad.approximation.distance import hellinger_distance
+    from spectrad.approximation.feasibility import is_feasible, project
     from spectrad.estimation.spectrum import Spectrum
     from spectrad.estimation.tracker import Tracker, estimate
     from spectrad.wire.clients import Sender, Subscriber
@@ -16,7 +19,11 @@ __all__ = [
     "Spectrum",
     "Subscriber",
     "Tracker",
+    "approximate",
     "estimate",
+    "hellinger_distance",
+    "is_feasible",
+    "project",
 ]
 
 # Imported on first use, so that `spectrad --help` and a sender do not pay for scipy.
@@ -25,7 +32,11 @@ _HOMES = {
     "Spectrum": "estimation.spectrum",
     "Subscriber": "wire.clients",
     "Tracker": "estimation.tracker",
+    "approximate": "approximation.approximate",
     "estimate": "estimation.tracker",
+    "hellinger_distance": "approximation.distance",
+    "is_feasible": "approximation.feasibility",
+    "project": "approximation.feasibility",
 }
 
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from spectrad.approximation.systems import System, adjoint, hermitian, response, triangular
+from spectrad.approximation.systems import System, adjoint, hermitian, lyapunov, response, triangular
 
 # Poles this close to real, or to each other's conjugate, are taken to be so.
 _CONJUGATE_TOLERANCE = 1e-12
@@ -69,6 +69,15 @@ def _second_order(pole: complex) -> np.ndarray:
     )
 
 
+def repeated_part(A: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    """(a, b, m) if (A, B) is the one-channel bank (a, b) on each of m channels, else (A, B, 1)."""
+    m = B.shape[1]
+    a, b, identity = A[::m, ::m], B[::m, :1], np.eye(m)
+    if np.array_equal(A, np.kron(a, identity)) and np.array_equal(B, np.kron(b, identity)):
+        return a, b, m
+    return A, B, 1
+
+
 class Bank:
     """An input-normal bank, and the coordinates in which the dual problem is solved.
 
@@ -79,13 +88,8 @@ class Bank:
     def __init__(self, A: np.ndarray, B: np.ndarray) -> None:
         self.A, self.B = A, B
         self.order, self.channels = B.shape
-        a, b = A[:: self.channels, :: self.channels], B[:: self.channels, :1]
-        identity = np.eye(self.channels)
-        shared = np.array_equal(A, np.kron(a, identity)) and np.array_equal(B, np.kron(b, identity))
         # One scalar bank on every channel is evaluated once.
-        self.copies = self.channels if shared else 1
-        if not shared:
-            a, b = A, B
+        a, b, self.copies = repeated_part(A, B)
         self._basis = triangular(System(a, b, a, b / 2))
         self.poles = self._basis.A.diagonal()
         self._left_inverse = np.linalg.pinv(B)
@@ -126,14 +130,8 @@ class Bank:
         return hermitian(P - adjoint(self.A) @ P @ self.A)
 
     def coefficients(self, multiplier: np.ndarray) -> np.ndarray:
-        """L = B*P, where P = A*PA + Λ is summed by doubling: the powers of A are contractions."""
-        P, power = multiplier, self.A
-        for _ in range(64):
-            P = P + adjoint(power) @ P @ power
-            power = power @ power
-            if np.vdot(power, power).real < 1e-17:
-                break
-        return self.constrain(adjoint(self.B) @ P)
+        """L = B*P, where P = A*PA + Λ."""
+        return self.constrain(adjoint(self.B) @ lyapunov(adjoint(self.A), multiplier))
 
     def moments(self, sigma: np.ndarray) -> np.ndarray:
         """The m × n matrix K with tr(ΛΣ) = Re tr(L K*) for every Λ, given a feasible Σ."""

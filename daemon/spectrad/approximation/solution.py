@@ -5,7 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectrad.approximation.systems import System, adjoint, hermitian
+from spectrad.approximation.systems import EPS, System, adjoint, hermitian
+
+# The residual that the solvers aim for, and the one that they promise.
+TOLERANCE, _PROMISED = 5e-9, 1e-7
+# Rounding Σ alone moves the residual by its condition number times EPS. The integrals add this factor.
+_ROUNDING_GROWTH = 1e3
+# No conditioning excuses a larger residual.
+_WORST_RESIDUAL = 1e-3
 
 
 class NotConverged(ArithmeticError):
@@ -45,3 +52,9 @@ class Solution(ABC):
 def mismatch(whitened: np.ndarray) -> float:
     """How far a covariance is from Σ, given in the coordinates where Σ is I."""
     return float(np.linalg.norm(whitened - np.eye(len(whitened))) / np.sqrt(len(whitened)))
+
+
+def acceptable(sigma: np.ndarray, whiten: np.ndarray) -> float:
+    """The largest residual that counts as converged once Newton's method stalls. `whiten` is Σ^-½."""
+    condition = np.linalg.norm(sigma) * np.linalg.norm(whiten) ** 2
+    return float(np.clip(_ROUNDING_GROWTH * EPS * condition, _PROMISED, _WORST_RESIDUAL))

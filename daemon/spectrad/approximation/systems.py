@@ -11,6 +11,8 @@ EPS = float(np.finfo(float).eps)
 _PANEL = 12
 # Complex numbers held at once while a response is evaluated.
 _WORKSPACE = 1 << 17
+# 2⁶⁴ terms outlast any pole that a double can tell from the circle.
+_MAX_DOUBLINGS = 64
 
 
 class System(NamedTuple):
@@ -153,6 +155,17 @@ def gramian(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """Solve P = A P A* + B B* for a stable A."""
     root = gramian_root(A, B)
     return root @ adjoint(root)
+
+
+def lyapunov(A: np.ndarray, drive: np.ndarray) -> np.ndarray:
+    """Solve P = A P A* + drive by doubling, for one drive or a stack. A must be stable."""
+    P, power = drive, A
+    for _ in range(_MAX_DOUBLINGS):
+        P = P + power @ P @ adjoint(power)
+        power = power @ power
+        if np.vdot(power, power).real < EPS / 16:
+            break
+    return P
 
 
 def output_normal(system: System) -> System:
