@@ -1,0 +1,109 @@
+"""The paper's problem with a prior and a method of the user's choice.
+
+Its Σ is the bank's covariance under the default estimate, not the raw sample covariance. That is
+feasible and positive definite whatever the data, and a strong line does not leak into it.
+"""
+
+import numpy as np
+
+from spectrad.approximation.entropy import max_entropy
+from spectrad.approximation.newton import solve_dual
+from spectrad.approximation.solution import NotConverged, Solution
+from spectrad.approximation.systems import System, adjoint, constant, gramian_root, series
+from spectrad.estimation.density import Density
+from spectrad.estimation.grid import Mesh
+from spectrad.estimation.poles import Poles
+from spectrad.estimation.predictor import shared_bank, state_response
+from spectrad.estimation.settings import Settings, prior_orders
+
+# With no automatic prior to shape the whole range, the bank must: it gets this many lags besides.
+_EXTRA_LAGS = 8
+# A white floor, 110 dB under each channel's variance, keeps Σ invertible when channels are copies.
+_FLOOR = 1e-11
+_MAX_PRIOR_RADIUS = 1 - 1e-7
+_MAX_RESIDUAL = 1e-2
+
+
+def solve_classic(
+    settings: Settings,
+    poles: Poles,
+    default: Density,
+    scales: np.ndarray,
+    channels: tuple[int, ...],
+    real: bool,
+    start: np.ndarray | None,
+) -> Solution:
+    """For channels divided by `scales`. Raises NotConverged."""
+    m, lags = len(scales), 1 + (_EXTRA_LAGS if settings.poles is None else 0)
+    mesh = Mesh.build(np.array([0 if real else -np.pi, np.pi]), np.append(default.poles, poles))
+    root = default.root(mesh.theta) / scales[:, None]
+    A, B = shared_bank((0j,) * lags + poles, m)
+    sigma = _covariance(_through(state_response(lags, poles, mesh.theta), root), mesh, real)
+    if settings.method == "max-entropy":
+        solution = max_entropy(A, B, sigma)
+        if not solution.residual < _MAX_RESIDUAL:
+            raise NotConverged(f"the constraint was met only to {solution.residual:.1e}", 0)
+        return solution
+    if isinstance(settings.prior, System):
+        prior = _normalised(settings.prior, channels)
+    elif settings.prior == "auto":
+        prior = _normalised(_without_colour(default).factor(), tuple(range(m)))
+    else:
+        prior = _arma(*prior_orders(settings.prior), default, root, mesh, real)
+    return solve_dual(A, B, sigma, prior, relative=settings.method == "relative-hellinger", start=start)
+
+
+def _without_colour(density: Density) -> Density:
+    return Density(None, density.predictor, density.mix, density.gains, density.poles)
+
+
+def _through(filters: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """Scalar filters on every channel: (filters × m, nodes, m)."""
+    return (filters[:, None, :, None] * root.swapaxes(0, 1)).reshape(-1, len(root), root.shape[2])
+
+
+def _covariance(signals: np.ndarray, mesh: Mesh, real: bool) -> np.ndarray:
+    rows = (signals * np.sqrt(mesh.weights * (1 + real))[:, None]).reshape(len(signals), -1)
+    rows = np.ascontiguousarray(rows).view(float) if real else rows
+    return rows @ adjoint(rows) + _FLOOR * np.eye(len(rows))
+
+
+def _normalised(prior: System, channels: tuple[int, ...]) -> System:
+    """These outputs, each with variance 1, so that the prior's unit matters no more than the samples'."""
+    A, B, C, D = prior.A, prior.B, prior.C[list(channels)], prior.D[list(channels)]
+    spread = np.hstack([C @ gramian_root(A, B), D]) if prior.order else D
+    scales = np.linalg.norm(spread, axis=1)[:, None]
+    return square_factor(System(A, B, C / scales, D / scales))
+
+
+def square_factor(system: System) -> System:
+    from spectrad.approximation.systems import left_factor, right_factor
+
+    if system.D.shape[0] == system.D.shape[1]:
+        return system
+    return left_factor(right_factor(system))
+
+
+def _arma(ar: int, ma: int, default: Density, root: np.ndarray, mesh: Mesh, real: bool) -> System:
+    """Regress a frame on its lags and on those of the automatic prior's prediction error."""
+    m, lags = root.shape[1], max(ar, ma)
+    delays = np.vstack([np.ones(len(root)), state_response(lags, (), mesh.theta)])
+    error = default.colour.root(mesh.theta) if default.colour else np.broadcast_to(np.eye(m), root.shape)
+    signals = np.vstack([_through(delays[: ar + 1], root), _through(delays[1 : ma + 1], error)])
+    factor = np.linalg.cholesky(np.roll(_covariance(signals, mesh, real), (-m, -m), (0, 1)))
+    noise = factor[-m:, -m:]
+    if not lags:
+        return constant(noise)
+    coefficients = np.linalg.solve(factor[:-m, :-m].T, factor[-m:, :-m].T).T
+    # Observer form: state j holds what is already known of the frame j + 1 ahead.
+    own, driven = np.zeros((2, lags * m, m), coefficients.dtype)
+    blocks = coefficients.reshape(m, -1, m).swapaxes(0, 1).reshape(-1, m)
+    own[: ar * m], driven[: ma * m] = blocks[: ar * m], blocks[ar * m :]
+    # The error's lags were regressors in their own scale: the newest error must enter in the same one.
+    now = _covariance(np.vstack([root.swapaxes(0, 1), error.swapaxes(0, 1)]), mesh, real)[:m, m:]
+    left, _, right = np.linalg.svd(adjoint(noise) @ now)
+    noise = noise @ left @ right
+    A = np.eye(lags * m, k=m, dtype=own.dtype)
+    A[:, :m] += own
+    A *= min(1.0, _MAX_PRIOR_RADIUS / max(np.abs(np.linalg.eigvals(A)).max(), 0.5))
+    return series(constant(np.eye(m)), System(A, own @ noise + driven, np.eye(m, lags * m), noise))

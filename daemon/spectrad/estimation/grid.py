@@ -1,0 +1,67 @@
+"""The published frequencies, and the finer mesh on which a spectrum is integrated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+_POINTS = 513
+_WIDEST_STEP = np.pi / 512
+# Near a pole the mesh's steps are this share of the distance to it: two Gauss nodes then give four digits.
+_GRADING = 0.5
+_GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+
+
+def frequency_grid(
+    rate: float, real: bool, bands: Sequence[tuple[float, float]], points: int | None
+) -> np.ndarray:
+    """Half of the points are spread evenly, and the bands share the other half."""
+    low, high = (0 if real else -rate / 2), rate / 2
+    points = points or (_POINTS if real and not bands else 2 * _POINTS - 1)
+    if not bands:
+        return np.linspace(low, high, points)
+    knots = np.unique([low, high, *np.ravel(bands)])
+    inside = sum(((knots - start) / (end - start)).clip(0, 1) for start, end in bands) / len(bands)
+    return np.interp(np.linspace(0, 2, points), (knots - low) / (high - low) + inside, knots)
+
+
+def cell_edges(freq: np.ndarray) -> np.ndarray:
+    return np.concatenate([freq[:1], (freq[1:] + freq[:-1]) / 2, freq[-1:]])
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Sorted angles, with weights for ∫ dθ/2π, that fill the cells between some edges."""
+
+    theta: np.ndarray
+    weights: np.ndarray
+    firsts: np.ndarray  # each cell's first node
+
+    @classmethod
+    def build(cls, edges: np.ndarray, poles: np.ndarray) -> "Mesh":
+        wide = np.flatnonzero(np.diff(edges) > 1.01 * _WIDEST_STEP)
+        extra = _around(poles)
+        if len(wide):
+            extra = np.concatenate([extra, np.arange(edges[wide[0]], edges[wide[-1] + 1], _WIDEST_STEP)])
+        knots = np.unique(np.concatenate([edges, extra[(extra > edges[0]) & (extra < edges[-1])]]))
+        steps = np.diff(knots)
+        theta = (knots[:-1, None] + steps[:, None] * _GAUSS).ravel()
+        return cls(theta, np.repeat(steps / (4 * np.pi), 2), 2 * np.searchsorted(knots, edges[:-1]))
+
+    def cell_means(self, values: np.ndarray) -> np.ndarray:
+        """Of matrices at the nodes."""
+        sums = np.add.reduceat(values * self.weights[:, None, None], self.firsts)
+        return sums / np.add.reduceat(self.weights, self.firsts)[:, None, None]
+
+
+def _around(poles: np.ndarray) -> np.ndarray:
+    """Knots that crowd toward each pole which the widest step would not resolve."""
+    reach = _WIDEST_STEP / _GRADING
+    gaps = np.abs(1 - np.abs(poles)).clip(1e-15)
+    angles, gaps = np.angle(poles[gaps < reach]), gaps[gaps < reach]
+    if not len(gaps):
+        return gaps
+    most = np.ceil(np.arcsinh(reach / gaps.min()) / _GRADING)
+    offsets = gaps[:, None] * np.sinh(_GRADING * np.arange(0.5 - most, most))
+    knots = (angles[:, None] + offsets)[np.abs(offsets) < 1.3 * reach]
+    return knots - 2 * np.pi * np.round(knots / (2 * np.pi))

@@ -1,0 +1,51 @@
+"""The sentences in a spectrum's notes."""
+
+from spectrad.approximation.solution import NotConverged
+from spectrad.estimation.settings import Settings
+
+_REPAIRS = {
+    "non_finite": "NaN or infinite values were treated as gaps ({frames}).",
+    "glitch": "Wild values, far outside the signal's range, were treated as gaps ({frames}).",
+    "level": "A channel's level changed for good, by 80 dB or more, so its estimate began anew.",
+}
+
+
+def _channels(names: list[str]) -> str:
+    return f"channel{'s' * (len(names) > 1)} {', '.join(names)}"
+
+
+def repaired(counts: dict[str, int]) -> list[str]:
+    return [
+        _REPAIRS[kind].format(frames=f"{count:,} frame{'s' * (count > 1)}")
+        for kind, count in counts.items()
+        if count
+    ]
+
+
+def left_out(constant: list[str], absent: list[str]) -> list[str]:
+    reasons = ((constant, "constant"), (absent, "too few usable frames"))
+    return [f"The spectrum of {_channels(names)} is left at 0: {why}." for names, why in reasons if names]
+
+
+def dependent(sets: list[list[str]]) -> list[str]:
+    return [f"Among {_channels(names)}, one is a copy or a sum of others." for names in sets]
+
+
+def grouped(groups: list[list[str]]) -> list[str]:
+    if len(groups) < 2:
+        return []
+    listed = "; ".join(", ".join(names) for names in groups)
+    return [f"Channels are solved in groups ({listed}). Pairs from different groups have no cross-spectrum."]
+
+
+def unused_settings(settings: Settings) -> list[str]:
+    unused = settings.method == "max-entropy" and settings.prior != "auto"
+    return ["The prior is not used: max-entropy has none."] * unused
+
+
+def unconverged(names: list[str], failure: NotConverged) -> str:
+    return f"The solve for {_channels(names)} did not converge ({failure}); the automatic prior stands in."
+
+
+def unsolved(names: list[str], reason: str) -> str:
+    return f"The spectrum of {_channels(names)} is left at 0: {reason}."

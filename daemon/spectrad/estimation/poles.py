@@ -1,0 +1,53 @@
+"""Where the bank's poles go, and what that costs in time.
+
+Every bank starts with a pole at 0, which passes the newest frame. The tuples here are the rest.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+Poles = tuple[complex, ...]
+
+# The lags resolve everything evenly. These see what is too slow for them: time constants of 6 to 384 frames.
+DEFAULT_POLES: Poles = tuple(complex(1 - 1 / frames) for frames in (6, 24, 96, 384))
+POLES_PER_BAND = 6
+# A pole's distance from the circle, in units of the spacing of its band's poles.
+_BAND_DAMPING = 1.0
+_MIN_DAMPING = 1e-7
+
+
+def choose_poles(given: Poles | None, bands: Sequence[tuple[float, float]], rate: float, real: bool) -> Poles:
+    if given is not None:
+        rest = list(given)
+        if 0 in rest:
+            rest.remove(0)
+        # Conjugates side by side, which is the order of the cascade's states.
+        return tuple(sorted(rest, key=lambda pole: (round(abs(pole), 9), round(pole.real, 9))))
+    poles: list[complex] = []
+    for band in bands:
+        low, high = 2 * np.pi * np.array(band) / rate
+        spacing = (high - low) / POLES_PER_BAND
+        damping = max(_BAND_DAMPING * spacing, _MIN_DAMPING)
+        for angle in low + spacing * (np.arange(POLES_PER_BAND) + 0.5):
+            pole = complex(np.exp(1j * angle - damping))
+            poles += [pole, pole.conjugate()] if real else [pole]
+    return tuple(poles) or DEFAULT_POLES
+
+
+def delay(poles: Poles, theta: np.ndarray) -> np.ndarray:
+    """The cascade's group delay at each angle: how many frames its state spans there."""
+    values = np.array(poles, complex)[:, None]
+    return ((1 - np.abs(values) ** 2) / np.abs(np.exp(1j * theta) - values) ** 2).sum(axis=0)
+
+
+def span(poles: Poles) -> float:
+    """The longest group delay, in frames."""
+    return float(delay(poles, np.angle(np.array(poles, complex))).max(initial=0))
+
+
+def quickened(poles: Poles, frames: float) -> Poles:
+    """The same angles, with radii squared until the bank spans at most `frames`."""
+    while span(poles) > max(frames, 2 * len(poles)):
+        poles = tuple(pole * abs(pole) for pole in poles)
+    return poles

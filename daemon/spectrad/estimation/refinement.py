@@ -1,0 +1,61 @@
+"""The Hellinger step: what the bank still sees in the prior's prediction error.
+
+If the prior is WW*, that error is e = W⁻¹y. Its spectrum is the one nearest to I, in the Hellinger
+distance, that has the covariance measured at the bank's outputs. The estimate is W times it times W*.
+"""
+
+import numpy as np
+
+from spectrad.approximation.newton import solve_dual
+from spectrad.approximation.solution import Solution
+from spectrad.approximation.systems import adjoint, constant, gramian, hermitian
+from spectrad.estimation.lines import calibrate
+from spectrad.estimation.poles import delay
+from spectrad.estimation.predictor import Predictor, shared_bank
+from spectrad.estimation.prior import Sample
+from spectrad.estimation.regression import regress
+
+# Prior variances of the error's relative departure from white, where the bank looks.
+_FOCUSED_SCALES = np.array([2.0, 8.0])
+_GENERAL_SCALES = np.array([0, 0.003, 0.03, 0.3, 3])
+# However little evidence there is, about this share of a measured departure is kept.
+_LEAST_SHARE = 0.2
+
+
+def refine(prior: Predictor, sample: Sample, focused: bool, start: np.ndarray | None) -> Solution:
+    """`focused` says that the user chose where the bank looks. Raises NotConverged."""
+    m, poles = sample.channels, sample.layout.poles
+    A, B = shared_bank((0j, *poles), m)
+    return solve_dual(A, B, _feasible_covariance(prior, sample, focused), constant(np.eye(m)), start=start)
+
+
+def _feasible_covariance(prior: Predictor, sample: Sample, focused: bool) -> np.ndarray:
+    """The covariance of [e, its bank states] under a model fitted to the measured one.
+
+    That of a stable model is always feasible and positive definite, and has no edge to leak from.
+    """
+    m, poles = sample.channels, sample.layout.poles
+    measured = _error_covariance(prior, sample)
+    if not poles:
+        return measured
+    spans = delay(poles, np.angle(poles))
+    scales = _FOCUSED_SCALES if focused else _GENERAL_SCALES
+    kernels = np.outer(scales / m, 1 / spans) + _LEAST_SHARE / sample.frames
+    fit = regress(measured, sample.frames, kernels, shortest=len(poles))
+    model = Predictor(0, poles, fit.coefficients, np.linalg.cholesky(fit.residual))
+    A, B, C, D = calibrate(model, measured[m:, m:], sample.kept_share).predictor.system()
+    outputs = np.vstack([C, np.eye(len(A))])
+    sigma = outputs @ gramian(A, B) @ adjoint(outputs)
+    sigma[:m, :m] += D @ adjoint(D)
+    return hermitian(sigma)
+
+
+def _error_covariance(prior: Predictor, sample: Sample) -> np.ndarray:
+    m, size = sample.channels, sample.layout.size
+    error = np.zeros((m, size * m), sample.covariance.dtype)
+    error[:, : m + prior.coefficients.shape[1]] = np.hstack([np.eye(m), -prior.coefficients])
+    error = np.linalg.solve(prior.noise, error)
+    by_channel = error.reshape(m, size, m).swapaxes(1, 2).reshape(m * m, size)
+    states = sample.layout.through_bank(by_channel).reshape(-1, m, size).swapaxes(1, 2)
+    filters = np.vstack([error, states.reshape(-1, size * m)])
+    return hermitian(filters @ sample.covariance @ adjoint(filters))

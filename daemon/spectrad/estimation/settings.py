@@ -1,0 +1,188 @@
+"""The estimator's settings, checked once."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from spectrad.approximation.bank import cascade
+from spectrad.approximation.systems import System
+from spectrad.estimation.poles import DEFAULT_POLES, POLES_PER_BAND
+
+METHODS = ("relative-hellinger", "hellinger", "max-entropy")
+# A joint solve costs the sixth power of its channel count in the Hessian alone.
+MAX_AUTOMATIC_GROUP = 8
+MAX_PRIOR_ORDER = 64
+MAX_POINTS = 65_537
+MAX_RADIUS = 1 - 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    bands: tuple[tuple[float, float], ...] = ()
+    poles: tuple[complex, ...] | None = None
+    prior: str | System = "auto"
+    method: str = "relative-hellinger"
+    points: int | None = None
+    groups: tuple[tuple[int | str, ...], ...] | None = None
+
+    @classmethod
+    def parse(cls, **settings: Any) -> "Settings":
+        """Check all that needs no rate or channel count. None stands for a setting's default."""
+        known = [field.name for field in fields(cls)]
+        for name in settings.keys() - known:
+            nearest = get_close_matches(name, known, n=1)
+            hint = f"did you mean {nearest[0]!r}?" if nearest else f"the settings are {', '.join(known)}"
+            raise ValueError(f"unknown setting {name!r}; {hint}")
+        return cls(**{name: _PARSERS[name](value) for name, value in settings.items() if value is not None})
+
+    @property
+    def is_default_method(self) -> bool:
+        return self.method == "relative-hellinger" and self.prior == "auto"
+
+    @property
+    def bank_order(self) -> int:
+        """Poles per channel, at most."""
+        if self.poles is not None:
+            return len(self.poles)
+        return 1 + (2 * POLES_PER_BAND * len(self.bands) or len(DEFAULT_POLES))
+
+    def check_stream(self, rate: float, channels: int) -> None:
+        for low, high in self.bands:
+            if max(-low, high) > rate / 2:
+                raise ValueError(f"band {low:g}:{high:g} Hz reaches past half the rate, {rate / 2:g} Hz")
+        if isinstance(self.prior, System) and self.prior.D.shape[0] != channels:
+            raise ValueError(f"prior must have {channels} outputs, one a channel, not {len(self.prior.D)}")
+
+    def check_real(self) -> None:
+        for low, high in self.bands:
+            if low < 0:
+                raise ValueError(f"band {low:g}:{high:g} Hz is below 0 Hz, which needs complex samples")
+        if self.poles and np.iscomplexobj(cascade(self.poles)[0]):
+            raise ValueError("poles must come with their conjugates when the samples are real")
+        if isinstance(self.prior, System) and not self.prior.is_real:
+            raise ValueError("prior must be real when the samples are real")
+
+    def grouping(self, names: Sequence[str]) -> tuple[tuple[int, ...], ...]:
+        """The channels that are solved jointly. Those in no configured group share even groups."""
+        if self.groups is None and isinstance(self.prior, System):
+            return (tuple(range(len(names))),)
+        groups = [tuple(_position(channel, names) for channel in group) for group in self.groups or ()]
+        taken = [channel for group in groups for channel in group]
+        if len(set(taken)) < len(taken):
+            raise ValueError(f"groups names channel {names[max(taken, key=taken.count)]!r} twice")
+        if rest := [channel for channel in range(len(names)) if channel not in taken]:
+            count = -(-len(rest) // MAX_AUTOMATIC_GROUP)
+            groups += [tuple(part.tolist()) for part in np.array_split(rest, count)]
+        return tuple(groups)
+
+
+def prior_orders(prior: str) -> tuple[int, int]:
+    """The AR and MA orders that a prior's name stands for."""
+    if prior == "constant":
+        return 0, 0
+    if not re.fullmatch(r"ar:\d{1,6}|arma:\d{1,6}, ?\d{1,6}", prior):
+        raise ValueError(f"prior must be auto, constant, ar:P, arma:P,Q or a spectral factor, not {prior!r}")
+    orders = [int(order) for order in re.findall(r"\d+", prior)]
+    if max(orders) > MAX_PRIOR_ORDER:
+        raise ValueError(f"prior {prior!r} has an order above {MAX_PRIOR_ORDER}")
+    return orders[0], sum(orders[1:])
+
+
+def _position(channel: int | str, names: Sequence[str]) -> int:
+    if isinstance(channel, str) and channel in names:
+        return names.index(channel)
+    if isinstance(channel, int) and 0 <= channel < len(names):
+        return channel
+    raise ValueError(f"groups names channel {channel!r}, which is not among the {len(names)} channels")
+
+
+def _numbers(value: Any, kinds: str, problem: str) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(problem) from None
+    if array.dtype.kind not in kinds or not np.isfinite(array).all():
+        raise ValueError(problem)
+    return array
+
+
+def _bands(value: Any) -> tuple[tuple[float, float], ...]:
+    problem = f"bands must be a list of (low, high) in Hz, not {value!r}"
+    array = _numbers(value, "iuf", problem)
+    if array.size and array.shape[1:] != (2,):
+        raise ValueError(problem)
+    bands = tuple((float(low), float(high)) for low, high in array.reshape(-1, 2))
+    for low, high in bands:
+        if low >= high:
+            raise ValueError(f"band {low:g}:{high:g} must have its low edge below its high edge")
+    return bands
+
+
+def _poles(value: Any) -> tuple[complex, ...]:
+    problem = "poles must be a non-empty list of finite numbers"
+    array = _numbers(value, "iufc", problem)
+    if array.ndim != 1 or not array.size:
+        raise ValueError(problem)
+    if (radius := np.abs(array).max()) > MAX_RADIUS:
+        raise ValueError(f"poles must lie inside the unit circle, by 1e-7 or more; one has radius {radius:g}")
+    return tuple(complex(pole) for pole in array)
+
+
+def _prior(value: Any) -> str | System:
+    if isinstance(value, str):
+        if value != "auto":
+            prior_orders(value)
+        return value
+    problem = (
+        "prior must be auto, constant, ar:P, arma:P,Q or a spectral factor (A, B, C, D) of finite numbers"
+    )
+    if not isinstance(value, Sequence) or len(value) != 4:
+        raise ValueError(problem)
+    A, B, C, D = (np.atleast_2d(_numbers(part, "iufc", problem)) * 1.0 for part in value)
+    n, (outputs, inputs) = (len(A) if A.size else 0), D.shape[:2]
+    shapes = [(n, n), (n, inputs), (outputs, n), (outputs, inputs)]
+    for name, part, shape in zip("ABCD", (A, B, C, D), shapes, strict=True):
+        if part.shape != shape and (n or part.size):
+            raise ValueError(f"prior's {name} must have shape {shape}, not {part.shape}")
+    if n and np.abs(np.linalg.eigvals(A)).max() >= 1:
+        raise ValueError("prior's A must be stable, with every eigenvalue inside the unit circle")
+    factor = System(*(part.reshape(shape) for part, shape in zip((A, B, C, D), shapes, strict=True)))
+    if not np.hstack([factor.C, factor.D]).any(axis=1).all():
+        raise ValueError("prior must give every channel some power; a row of its C and D is zero")
+    return factor
+
+
+def _method(value: Any) -> str:
+    if not isinstance(value, str) or value not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(METHODS)}, not {value!r}")
+    return value
+
+
+def _points(value: Any) -> int:
+    if not isinstance(value, Integral) or not 2 <= int(value) <= MAX_POINTS:
+        raise ValueError(f"points must be a whole number from 2 to {MAX_POINTS}, not {value!r}")
+    return int(value)
+
+
+def _groups(value: Any) -> tuple[tuple[int | str, ...], ...]:
+    def listed(items: Any) -> list[Any]:
+        if not isinstance(items, list | tuple | range | np.ndarray) or not len(items):
+            raise ValueError(f"groups must be a list of lists of channel names or positions, not {value!r}")
+        return [int(item) if isinstance(item, Integral) else item for item in items]
+
+    return tuple(tuple(listed(group)) for group in listed(value))
+
+
+_PARSERS = {
+    "bands": _bands,
+    "poles": _poles,
+    "prior": _prior,
+    "method": _method,
+    "points": _points,
+    "groups": _groups,
+}

@@ -1,0 +1,128 @@
+"""A Tracker's state at one moment, which can be solved elsewhere while the Tracker goes on."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectrad.approximation.solution import NotConverged, Solution
+from spectrad.estimation import notes
+from spectrad.estimation.blas import one_blas_thread
+from spectrad.estimation.fitting import Evidence
+from spectrad.estimation.grid import cell_edges, frequency_grid
+from spectrad.estimation.group import Members
+from spectrad.estimation.history import History
+from spectrad.estimation.part import Part, Task, solve_part
+from spectrad.estimation.settings import Settings
+from spectrad.estimation.spectrum import Peak, SolverReport, Spectrum
+
+# The last Λ of each set of channels.
+Warm = dict[Members, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    rate: float
+    channels: tuple[str, ...]
+    settings: Settings
+    history: History
+    warm: Warm
+
+    def solve(self) -> tuple[Spectrum, Warm]:
+        began, real = time.perf_counter(), self.history.real
+        freq = frequency_grid(self.rate, real, self.settings.bands, self.settings.points)
+        to_angle = 2 * np.pi / self.rate
+        focus = to_angle * np.reshape(self.settings.bands, (-1, 2))
+        task = Task(self.settings, self.history.poles, real, to_angle * cell_edges(freq), focus)
+        parts, problems = [], []
+        with one_blas_thread():
+            live, constant = self._live_evidence()
+            for members, evidence in live.items():
+                try:
+                    parts.append(solve_part(task, members, evidence, self.warm.get(members)))
+                except np.linalg.LinAlgError as error:
+                    problems.append(notes.unsolved(self._names(members), str(error)))
+        problems += [
+            notes.unconverged(self._names(part.members), part.outcome)
+            for part in parts
+            if isinstance(part.outcome, NotConverged)
+        ]
+        absent = set(range(len(self.channels))).difference(constant, *live)
+        remarks = [
+            *notes.repaired(self.history.recent_repairs()),
+            *notes.left_out(self._names(constant), self._names(absent)),
+            *notes.dependent([self._names(members) for members in _dependent(live)]),
+            *notes.grouped([self._names(part.members) for part in parts]),
+            *notes.unused_settings(self.settings),
+        ]
+        degraded = bool(problems) or not (live or constant)
+        warm = {part.members: part.outcome.multiplier for part in parts if isinstance(part.outcome, Solution)}
+        return self._spectrum(freq, parts, degraded, problems + remarks, began), warm
+
+    def _names(self, channels: Members | set[int]) -> list[str]:
+        return [self.channels[channel] for channel in sorted(channels)]
+
+    def _live_evidence(self) -> tuple[dict[Members, Evidence], set[int]]:
+        """The evidence on each set of channels that vary, and the channels that do not."""
+        live, constant = {}, self.history.constant_channels()
+        for members, record in (source for group in self.history.groups for source in group.sources()):
+            if evidence := record.evidence():
+                constant.update(np.array(members)[evidence.variance < _SMALLEST_VARIANCE].tolist())
+                kept = [k for k, member in enumerate(members) if member not in constant]
+                if kept:
+                    whole = len(kept) == len(members)
+                    live[tuple(members[k] for k in kept)] = evidence if whole else evidence.select(kept)
+        return live, constant
+
+    def _spectrum(
+        self, freq: np.ndarray, parts: list[Part], degraded: bool, remarks: list[str], began: float
+    ) -> Spectrum:
+        m, sides, to_hz = len(self.channels), 2 if self.history.real else 1, self.rate / (2 * np.pi)
+        csd = np.zeros((len(freq), m, m), complex)
+        for part in parts:
+            cells = part.cells + part.cells.conj().mT
+            csd[:, np.array(part.members)[:, None], part.members] = cells * (sides / self.rate / 2)
+        peaks = [
+            Peak(channel, found.angle * to_hz, found.power * sides, found.width * to_hz)
+            for part in parts
+            for channel, own in zip(part.members, part.peaks, strict=True)
+            for found in own
+        ]
+        solutions = [part.outcome for part in parts if isinstance(part.outcome, Solution)]
+        solver = SolverReport(
+            iterations=max((part.outcome.iterations for part in parts), default=0),
+            residual=max((float(solution.residual) for solution in solutions), default=0.0),
+            warm=bool(solutions) and all(solution.warm for solution in solutions),
+            seconds=time.perf_counter() - began,
+        )
+        return Spectrum(
+            rate=self.rate,
+            channels=self.channels,
+            groups=tuple(part.members for part in parts),
+            freq=freq,
+            psd=np.einsum("fii->fi", csd).real.copy(),
+            csd=csd,
+            peaks=sorted(peaks, key=lambda peak: -peak.power),
+            status="degraded" if degraded else "ok",
+            notes=remarks,
+            solver=solver,
+            _densities=tuple(part.density for part in parts),
+        )
+
+
+# Below this, products of moments underflow.
+_SMALLEST_VARIANCE = 1e-250
+# A combination of channels this far down is rounding, float32's included.
+_DEPENDENT = 1e-12
+
+
+def _dependent(live: dict[Members, Evidence]) -> list[Members]:
+    """The sets of channels of which one is a copy or a sum of the others."""
+    found = []
+    for members, evidence in live.items():
+        scales = np.sqrt(evidence.variance)
+        powers, axes = np.linalg.eigh(evidence.moments.newest_covariance() / scales / scales[:, None])
+        involved = np.linalg.norm(axes[:, powers < _DEPENDENT], axis=1) > 1e-4
+        if involved.any():
+            found.append(tuple(np.array(members)[involved].tolist()))
+    return found
