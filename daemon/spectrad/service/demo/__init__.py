@@ -1,0 +1,1 @@
+"""A simulated sensor, a daemon and Welch's method, side by side."""
