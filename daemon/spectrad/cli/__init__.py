@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-_COMMANDS: tuple[str, ...] = ("run", "estimate", "replay", "watch", "check", "keys")
+_COMMANDS: tuple[str, ...] = ("demo", "run", "estimate", "replay", "watch", "check", "keys", "cluster")
 _WRONG_USE = 2
 _INTERRUPTED = 130
 

@@ -1,0 +1,31 @@
+"""Run the daemon in shards on an existing Ray cluster."""
+
+import argparse
+import signal
+import threading
+
+from spectrad.cli.run import _allow_many_connections
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "config", metavar="CONFIG.toml", help="as for `run`, with an optional [cluster] table"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from spectrad.cluster.connection import join_cluster
+    from spectrad.service.config import load_config
+    from spectrad.service.logs import configure_logging
+
+    config = load_config(args.config)
+    with join_cluster(config.cluster.address) as nodes:
+        from spectrad.cluster.front import Front
+
+        # Only now, because joining installs Ray's own handlers.
+        stop = threading.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: stop.set())
+        configure_logging(config.log_format, config.log_level)
+        _allow_many_connections()
+        Front(config, config.cluster.shards or max(nodes, 1)).run(stop)

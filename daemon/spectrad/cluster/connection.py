@@ -1,0 +1,61 @@
+"""Joins an existing Ray cluster, or says in one line why not."""
+
+import logging
+import os
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+
+_CONNECT_SECONDS = 3.0
+
+
+@contextmanager
+def join_cluster(address: str) -> Iterator[int]:
+    """Yields the number of nodes that offer CPUs."""
+    if find_spec("ray") is None:
+        raise ValueError("Ray is not installed; install spectrad with its extra, [cluster]")
+    if address == "auto":
+        address = os.environ.get("RAY_ADDRESS") or address
+    if address != "auto":
+        _knock(address)
+    os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+    os.environ.setdefault("RAY_NUM_REDIS_GET_RETRIES", "2")  # Ray would try for minutes
+    import ray
+
+    try:
+        with _muted_standard_error():
+            ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
+    except Exception as error:  # Ray raises a different kind for each way to fail
+        why = str(error).strip().partition("\n")[0].partition(" Please ")[0]
+        raise OSError(f"cluster.address: cannot join a Ray cluster at {address}: {why}") from error
+    try:
+        yield sum(node["Alive"] and "CPU" in node["Resources"] for node in ray.nodes())
+    finally:
+        ray.shutdown()
+
+
+def _knock(address: str) -> None:
+    """Also refuses Ray's other addresses: "local" starts a cluster, and ray:// stays outside one."""
+    host, _, port = address.rpartition(":")
+    if not host or "/" in host or not port.isdecimal() or int(port) > 65535:
+        raise ValueError(f'cluster.address: expected "auto" or the head node\'s HOST:PORT, got {address!r}')
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
+    except OSError as error:
+        raise OSError(f"cluster.address: no Ray cluster at {address}: {error.strerror or error}") from None
+
+
+@contextmanager
+def _muted_standard_error() -> Iterator[None]:
+    """Ray's C++ writes a warning for every attempt, straight to the descriptor."""
+    descriptor = sys.stderr.fileno()
+    saved = os.dup(descriptor)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), descriptor)
+        yield
+    finally:
+        os.dup2(saved, descriptor)
+        os.close(saved)

@@ -1,0 +1,144 @@
+"""The front's sockets to the shards: samples out to each, spectra back from all."""
+
+import tempfile
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import zmq
+
+from spectrad.cluster.shard import Address
+from spectrad.service.source import KEEPALIVE
+from spectrad.wire.curve import read_key_pair, write_keys
+from spectrad.wire.sockets import attach
+
+# ZeroMQ's queues count messages, whatever their size. This one is short, and ours counts bytes.
+_ZMQ_QUEUE = 64
+_OVERHEAD = 150  # bytes of Python objects around a queued message
+_SPECTRA_QUEUED_PER_STREAM = 4
+_TURN_MESSAGES = 256
+
+
+class Dialler:
+    """Connects sockets to shards. With `encrypted`, it does so under a key made for this run."""
+
+    def __init__(self, context: zmq.Context, encrypted: bool) -> None:
+        self._context = context
+        self.key_file: str | None = None
+        if encrypted:
+            with tempfile.TemporaryDirectory() as folder:
+                public, secret = write_keys(Path(folder, "front"))
+                self.key_file, self._keys = public.read_text(), read_key_pair(secret)
+
+    def socket(self, kind: int, options: dict[int, int]) -> zmq.Socket:
+        socket = self._context.socket(kind)
+        for option, value in (KEEPALIVE | {zmq.LINGER: 0} | options).items():
+            socket.set(option, value)
+        return socket
+
+    def connect(self, socket: zmq.Socket, endpoint: str, shard_key: bytes | None) -> None:
+        if shard_key is not None:
+            socket.curve_publickey, socket.curve_secretkey = self._keys.public, self._keys.secret
+            socket.curve_serverkey = shard_key
+        attach(socket, endpoint, bind=False)
+
+
+class Feed:
+    """Samples on their way to one shard. It never blocks.
+
+    What the shard cannot take waits here, for its successor if need be. Past `room` bytes the oldest go.
+    """
+
+    def __init__(self, dialler: Dialler, room: int, on_drop: Callable[[], None]) -> None:
+        self._dialler = dialler
+        self._room = room
+        self._on_drop = on_drop
+        self._socket: zmq.Socket | None = None
+        self._subscribed = False
+        self._waiting: deque[tuple[bytes, bytes]] = deque()
+        self.queued_bytes = 0
+
+    def point_at(self, address: Address) -> None:
+        self.close()
+        self._socket = self._dialler.socket(zmq.XPUB, {zmq.XPUB_NODROP: 1, zmq.SNDHWM: _ZMQ_QUEUE})
+        self._dialler.connect(self._socket, address.samples, address.key)
+
+    def put(self, message: tuple[bytes, bytes]) -> None:
+        self._waiting.append(message)
+        self.queued_bytes += len(message[1]) + _OVERHEAD
+        while self.queued_bytes > self._room and len(self._waiting) > 1:
+            self._pop()
+            self._on_drop()
+
+    def flush(self) -> None:
+        if self._socket is None or not self._waiting:
+            return
+        # Until the shard's subscription is in, ZeroMQ would discard what we send.
+        while self._socket.poll(0):
+            self._subscribed = self._socket.recv() == b"\x01"
+        send = self._socket.send
+        with suppress(zmq.Again):
+            while self._subscribed and self._waiting:
+                name, payload = self._waiting[0]
+                send(name, _FIRST_PART)
+                send(payload, _LAST_PART)
+                self._pop()
+
+    def close(self, linger_ms: int = 0) -> None:
+        if self._socket is not None:
+            self._socket.close(linger_ms)
+        self._socket, self._subscribed = None, False
+
+    def _pop(self) -> None:
+        self.queued_bytes -= len(self._waiting.popleft()[1]) + _OVERHEAD
+
+
+_FIRST_PART, _LAST_PART = int(zmq.NOBLOCK | zmq.SNDMORE), int(zmq.NOBLOCK)
+
+
+class Relay:
+    """Passes subscriptions up to the shards and their spectra down to the one public socket.
+
+    So only the spectra that somebody wants cross the network, and the shards greet late subscribers.
+    """
+
+    def __init__(self, dialler: Dialler, public: zmq.Socket) -> None:
+        self._dialler = dialler
+        self._public = public
+        # Every unsubscription too, since the inner socket counts them against the subscriptions.
+        public.set(zmq.XPUB_VERBOSER, 1)
+        self._shards = dialler.socket(zmq.XSUB, {zmq.SNDHWM: 0})
+        self._endpoints: dict[int, str] = {}
+        self._queue = _TURN_MESSAGES
+        self.sockets = (public, self._shards)
+
+    def point_at(self, shard: int, address: Address) -> None:
+        """From here on nothing that the shard's predecessor publishes is passed on."""
+        if shard in self._endpoints:
+            with suppress(zmq.ZMQError):
+                self._shards.disconnect(self._endpoints[shard])
+        self._endpoints[shard] = address.spectra
+        self._dialler.connect(self._shards, address.spectra, address.key)
+
+    def make_room(self, streams: int) -> None:
+        # It only ever grows: shrinking a ZeroMQ queue that is in use can stall it for good.
+        if self._queue < _SPECTRA_QUEUED_PER_STREAM * streams:
+            self._queue = self._public.sndhwm = _SPECTRA_QUEUED_PER_STREAM * streams
+
+    def pass_subscriptions(self) -> None:
+        # A new connection starts with the queue length that the socket had when it was bound.
+        self._public.sndhwm = self._queue
+        with suppress(zmq.Again):
+            for _ in range(_TURN_MESSAGES):
+                event = self._public.recv(zmq.NOBLOCK)
+                if event[:1] in (b"\x00", b"\x01"):
+                    self._shards.send(event)
+
+    def pass_spectra(self) -> None:
+        with suppress(zmq.Again):
+            for _ in range(_TURN_MESSAGES):
+                self._public.send_multipart(self._shards.recv_multipart(zmq.NOBLOCK, copy=False), copy=False)
+
+    def close(self) -> None:
+        self._shards.close()

@@ -1,0 +1,69 @@
+"""The cluster as the front's HTTP server sees it. Called from HTTP threads, so it only reads."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from spectrad.cluster.links import Feed
+from spectrad.cluster.placement import shard_of
+from spectrad.cluster.supervisor import Supervisor
+from spectrad.service.metrics import Metrics
+
+_STUCK_SECONDS = 15.0
+
+
+class ClusterStatus(Collector):
+    def __init__(self, supervisor: Supervisor, feeds: list[Feed], metrics: Metrics) -> None:
+        self.last_turn: float | None = None  # of the front's loop; None unless it is running
+        self._supervisor = supervisor
+        self._feeds = feeds
+        self._registry = metrics.registry
+        self._registry.register(self)
+
+    def streams(self) -> list[dict[str, Any]]:
+        return [
+            stream if state.up else stream | {"health": "stale"}
+            for state in self._supervisor.shards
+            for stream in state.streams
+        ]
+
+    def latest(self, stream: str) -> bytes | None:
+        return self._supervisor.ask(shard_of(stream, len(self._feeds)), "latest", stream)
+
+    def reset_baseline(self, stream: str) -> bool:
+        return bool(self._supervisor.ask(shard_of(stream, len(self._feeds)), "reset_baseline", stream))
+
+    def metrics(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def health(self) -> str | None:
+        """A shard that is down is Ray's to mend. Restarting the front would stop all the others."""
+        last_turn = self.last_turn
+        return "the front is stuck" if last_turn and time.monotonic() - last_turn > _STUCK_SECONDS else None
+
+    def ready(self) -> bool:
+        return self.last_turn is not None
+
+    def targets(self) -> list[dict[str, Any]]:
+        """For Prometheus's HTTP service discovery. A shard keeps its `instance` when it moves."""
+        return [
+            {"targets": [state.address.metrics], "labels": {"instance": f"shard-{number}"}}
+            for number, state in enumerate(self._supervisor.shards)
+            if state.address
+        ]
+
+    def collect(self) -> Iterator[Metric]:
+        up = GaugeMetricFamily("spectrad_shard_up", "1 while the shard answers.", labels=["shard"])
+        restarts = CounterMetricFamily(
+            "spectrad_shard_restarts", "Times the shard came back.", labels=["shard"]
+        )
+        queued = GaugeMetricFamily("spectrad_shard_queued_bytes", "Samples waiting for it.", labels=["shard"])
+        for number, (state, feed) in enumerate(zip(self._supervisor.shards, self._feeds, strict=True)):
+            up.add_metric([str(number)], state.up)
+            restarts.add_metric([str(number)], state.restarts)
+            queued.add_metric([str(number)], feed.queued_bytes)
+        yield from (up, restarts, queued)

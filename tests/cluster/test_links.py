@@ -1,0 +1,74 @@
+"""The front's sockets against real shards, which need no Ray."""
+
+from contextlib import ExitStack, closing
+
+import numpy as np
+import pytest
+import zmq
+
+from spectrad.cluster.links import Dialler, Feed, Relay
+from spectrad.cluster.shard import Plan, Shard
+from spectrad.service.config import load_config
+from spectrad.service.logs import log
+from tests.service.harness import ANY_PORT, Listener, Sensor, eventually, pack, strongest, tone
+from tests.service.web.fakes import fetch
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as stack:
+        stack.callback(setattr, log, "handlers", list(log.handlers))
+        stack.callback(log.setLevel, log.level)
+        yield stack
+
+
+@pytest.fixture
+def dialler(stack):
+    return Dialler(stack.enter_context(zmq.Context()), encrypted=True)
+
+
+def start_shard(stack, dialler):
+    shard = Shard(Plan(load_config(None, {"workers": 0, "interval": 0.05}), 1, None, dialler.key_file), 0)
+    stack.callback(shard.stop)
+    return shard, shard.report().address
+
+
+def test_samples_wait_for_a_shard_and_the_oldest_are_dropped_and_counted(stack, dialler):
+    dropped = []
+    feed = stack.enter_context(closing(Feed(dialler, 200_000, lambda: dropped.append(1))))
+    for number in range(500):
+        feed.put((b"pump", pack(np.ones(100), index=100 * number)))
+        feed.flush()
+    assert 190_000 < feed.queued_bytes <= 200_000
+
+    shard, address = start_shard(stack, dialler)
+    feed.point_at(address)
+    kept = [100 * (500 - len(dropped))]
+    eventually(lambda: feed.flush() or [stream["frames"] for stream in shard.report().streams] == kept)
+    assert feed.queued_bytes == 0
+
+
+def test_spectra_come_only_through_the_front(stack, dialler):
+    shard, address = start_shard(stack, dialler)
+    stranger = stack.enter_context(Listener(address.spectra))
+    intruder = stack.enter_context(Sensor(address.samples))
+    feed = stack.enter_context(closing(Feed(dialler, 1 << 20, pytest.fail)))
+    feed.point_at(address)
+    feed.put((b"pump", pack(tone(70, 2000))))
+    eventually(lambda: feed.flush() or shard.latest("pump"))
+
+    public = stack.enter_context(dialler.socket(zmq.XPUB, {}))
+    public.bind(ANY_PORT)
+    relay = stack.enter_context(closing(Relay(dialler, public)))
+    relay.point_at(0, address)
+
+    def greeting():
+        listener = stack.enter_context(Listener(public.last_endpoint.decode(), "pump"))
+        return eventually(lambda: relay.pass_subscriptions() or relay.pass_spectra() or listener.receive(0))
+
+    assert [strongest(greeting()), strongest(greeting())] == pytest.approx([70, 70], abs=0.5)
+
+    assert stranger.receive(0.2) is None
+    assert not intruder.socket.poll(0)  # no subscription, so nothing that it sends is delivered
+    assert fetch(f"http://{address.metrics}/api/spectrum?stream=pump").status == 404
+    assert b'spectrad_frames_total{stream="pump"} 2000' in fetch(f"http://{address.metrics}/metrics").body
