@@ -1,0 +1,1 @@
+- targets: ["spectrad:9410"]

@@ -1,0 +1,96 @@
+# promtool test rules deploy/prometheus/alerts.test.yml
+# Each case has a series that must fire and one that must not.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: a daemon that stays down, and one that only restarts
+    interval: 1m
+    input_series:
+      - { series: 'up{job="spectrad", instance="a"}', values: 1 0 0 0 }
+      - { series: 'up{job="spectrad", instance="b"}', values: 1 1 1 0 }
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: SpectradDown
+        exp_alerts:
+          - exp_labels: { severity: critical, job: spectrad, instance: a }
+            exp_annotations: { summary: spectrad at a does not answer }
+
+  - name: a stream that falls silent, and one that comes back
+    interval: 1m
+    input_series:
+      - { series: 'spectrad_stream_stale{stream="pump"}', values: 0 1 1 1 }
+      - { series: 'spectrad_stream_stale{stream="fan"}', values: 0 1 0 0 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: SpectradStreamStale, exp_alerts: [] }
+      - eval_time: 3m
+        alertname: SpectradStreamStale
+        exp_alerts:
+          - exp_labels: { severity: warning, stream: pump }
+            exp_annotations: { summary: pump has stopped sending }
+
+  - name: a loss of 5%, and one of 0.1%
+    interval: 1m
+    input_series:
+      - { series: 'spectrad_frames_total{stream="pump"}', values: 0+950x15 }
+      - { series: 'spectrad_frames_lost_total{stream="pump"}', values: 0+50x15 }
+      - { series: 'spectrad_frames_total{stream="fan"}', values: 0+999x15 }
+      - { series: 'spectrad_frames_lost_total{stream="fan"}', values: 0+1x15 }
+    alert_rule_test:
+      - { eval_time: 4m, alertname: SpectradFramesLost, exp_alerts: [] }
+      - eval_time: 15m
+        alertname: SpectradFramesLost
+        exp_alerts:
+          - exp_labels: { severity: warning, stream: pump }
+            exp_annotations: { summary: pump loses 5% of its frames }
+
+  - name: a quarter of the solves going wrong, and one in a hundred
+    interval: 1m
+    input_series:
+      - { series: 'spectrad_solves_total{instance="a", outcome="ok"}', values: 0+75x15 }
+      - { series: 'spectrad_solves_total{instance="a", outcome="degraded"}', values: 0+5x15 }
+      - { series: 'spectrad_solves_total{instance="a", outcome="failed"}', values: 0+20x15 }
+      - { series: 'spectrad_solves_total{instance="b", outcome="ok"}', values: 0+99x15 }
+      - { series: 'spectrad_solves_total{instance="b", outcome="failed"}', values: 0+1x15 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: SpectradSolvesFailing
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: 25% of the solves at a fail or are degraded }
+
+  - name: a stream that stays degraded, and one that recovers in between
+    interval: 1m
+    input_series:
+      - { series: 'spectrad_stream_degraded{stream="pump"}', values: 1+0x12 }
+      - { series: 'spectrad_stream_degraded{stream="fan"}', values: 1+0x5 0 1+0x5 }
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: SpectradStreamDegraded
+        exp_alerts:
+          - exp_labels: { severity: warning, stream: pump }
+            exp_annotations: { summary: The spectra of pump are degraded; its notes say why }
+
+  - name: a lasting change, and a passing one
+    interval: 1m
+    input_series:
+      - { series: 'spectrad_drift_score{stream="pump"}', values: 0.05 0.4+0x7 }
+      - { series: 'spectrad_drift_score{stream="fan"}', values: 0.05+0x5 0.4+0x2 }
+    alert_rule_test:
+      - eval_time: 8m
+        alertname: SpectradDrift
+        exp_alerts:
+          - exp_labels: { severity: warning, stream: pump }
+            exp_annotations: { summary: The spectrum of pump has moved away from its baseline }
+
+  - name: a shard that stays away, and one that is moving
+    interval: 1m
+    input_series:
+      - { series: 'spectrad_shard_up{shard="0"}', values: 1 0 0 0 }
+      - { series: 'spectrad_shard_up{shard="1"}', values: 1 1 0 0 }
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: SpectradShardDown
+        exp_alerts:
+          - exp_labels: { severity: critical, shard: "0" }
+            exp_annotations: { summary: Ray has not brought shard 0 back }

@@ -1,0 +1,63 @@
+groups:
+  - name: spectrad
+    rules:
+      - alert: SpectradDown
+        expr: up{job="spectrad"} == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "spectrad at {{ $labels.instance }} does not answer"
+
+      - alert: SpectradStreamStale
+        expr: spectrad_stream_stale == 1
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.stream }} has stopped sending"
+
+      - alert: SpectradFramesLost
+        expr: >
+          rate(spectrad_frames_lost_total[5m])
+          / (rate(spectrad_frames_lost_total[5m]) + rate(spectrad_frames_total[5m])) > 0.01
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.stream }} loses {{ $value | humanizePercentage }} of its frames"
+
+      - alert: SpectradSolvesFailing
+        expr: >
+          sum without (outcome) (rate(spectrad_solves_total{outcome!="ok"}[5m]))
+          / sum without (outcome) (rate(spectrad_solves_total[5m])) > 0.1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the solves at {{ $labels.instance }} fail or are degraded"
+
+      # One stream among hundreds does not move the share above.
+      - alert: SpectradStreamDegraded
+        expr: spectrad_stream_degraded == 1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The spectra of {{ $labels.stream }} are degraded; its notes say why"
+
+      - alert: SpectradDrift
+        expr: spectrad_drift_score > 0.2
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The spectrum of {{ $labels.stream }} has moved away from its baseline"
+
+      - alert: SpectradShardDown
+        expr: spectrad_shard_up == 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Ray has not brought shard {{ $labels.shard }} back"
