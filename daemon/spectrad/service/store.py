@@ -21,7 +21,7 @@ def stream_key(name: str) -> str:
 
 
 class Store:
-    """Holds the whole directory under a lock. To share one, override `claim`, `owns` and `check_claim`."""
+    """Holds the whole directory under a lock. To share one, override `claim`, `owns` and what writes."""
 
     def __init__(self, directory: Path) -> None:
         self.directory = directory
@@ -51,9 +51,6 @@ class Store:
         """Whether the stream with this `stream_key` is ours to restore."""
         return True
 
-    def check_claim(self) -> None:
-        """Called just before each change to a checkpoint. Raise OSError to forbid it."""
-
     def recover(self) -> list[str]:
         """The keys of our checkpoints. Clears away writes that a crash cut short."""
         keys = []
@@ -76,17 +73,14 @@ class Store:
                 file.write(encode_checkpoint(state))
                 file.flush()
                 os.fsync(file.fileno())
-            self.check_claim()
             partial.replace(self._path(key))
         finally:
             partial.unlink(missing_ok=True)
 
     def remove(self, key: str) -> None:
-        self.check_claim()
         self._path(key).unlink(missing_ok=True)
 
     def set_aside(self, key: str) -> Path:
-        self.check_claim()
         names = (self.directory / f"{key}.set-aside-{number}" for number in itertools.count(1))
         return self._path(key).rename(next(path for path in names if not path.exists()))
 
