@@ -4,7 +4,7 @@ import argparse
 import signal
 import threading
 
-from spectrad.cli.run import _allow_many_connections
+from spectrad.cli.run import allow_many_connections
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,5 +27,5 @@ def run(args: argparse.Namespace) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: stop.set())
         configure_logging(config.log_format, config.log_level)
-        _allow_many_connections()
+        allow_many_connections()
         Front(config, config.cluster.shards or max(nodes, 1)).run(stop)

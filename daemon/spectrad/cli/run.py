@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
 
     config = load_config(args.config, {key: getattr(args, key) for key in _FLAGS} | estimator_settings(args))
     configure_logging(config.log_format, config.log_level)
-    _allow_many_connections()
+    allow_many_connections()
     daemon = Daemon(config)
     for number in stop_signals:
         signal.signal(number, lambda *_: daemon.stop())
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
     daemon.run()
 
 
-def _allow_many_connections() -> None:
+def allow_many_connections() -> None:
     import resource  # POSIX only, and the other commands load this module too
 
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
