@@ -1,13 +1,15 @@
 """The front's sockets against real shards, which need no Ray."""
 
+import time
 from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
 import zmq
 
-from spectrad.cluster.links import Dialler, Feed, Relay
-from spectrad.cluster.shard import Plan, Shard
+from spectrad.cluster.links import Dialler, Feed
+from spectrad.cluster.relay import Relay
+from spectrad.cluster.shard import Address, Plan, Shard
 from spectrad.service.config import load_config
 from spectrad.service.logs import log
 from tests.service.harness import ANY_PORT, Listener, Sensor, eventually, pack, strongest, tone
@@ -72,3 +74,31 @@ def test_spectra_come_only_through_the_front(stack, dialler):
     assert not intruder.socket.poll(0)  # no subscription, so nothing that it sends is delivered
     assert fetch(f"http://{address.metrics}/api/spectrum?stream=pump").status == 404
     assert b'spectrad_frames_total{stream="pump"} 2000' in fetch(f"http://{address.metrics}/metrics").body
+
+
+def test_a_burst_arrives_whole_and_a_stalled_subscriber_is_left_behind(stack):
+    dialler = Dialler(stack.enter_context(zmq.Context()), encrypted=False)
+    public = stack.enter_context(dialler.socket(zmq.XPUB, {zmq.SNDHWM: 16}))
+    public.bind(ANY_PORT)
+    relay = stack.enter_context(closing(Relay(dialler, public)))
+    shard = stack.enter_context(Sensor(bind=True))
+    relay.point_at(0, Address("", shard.endpoint, "", None, 0))
+    healthy = stack.enter_context(Listener(public.last_endpoint.decode()))
+    eventually(lambda: relay.pass_subscriptions() or shard.socket.poll(0))
+    shard.wait()
+
+    def count_delivered(burst, payload):
+        for _ in range(burst):
+            shard.socket.send_multipart([b"spectrum/pump/", payload])
+        received, deadline = 0, time.monotonic() + 30
+        while received < burst and time.monotonic() < deadline:
+            relay.pass_spectra()
+            while healthy.socket.poll(1):
+                received += healthy.socket.recv_multipart()[1] == payload
+        return received
+
+    assert count_delivered(200, b"small") == 200
+    stack.enter_context(Listener(public.last_endpoint.decode(), rcvhwm=1, rcvbuf=4096))
+    eventually(lambda: relay.pass_subscriptions() or shard.socket.poll(0))
+    # Far more than the stalled one's buffers hold, in bursts that the healthy one's queue has room for.
+    assert [count_delivered(4, bytes(200_000)) for _ in range(30)] == [4] * 30

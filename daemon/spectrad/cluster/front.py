@@ -8,8 +8,9 @@ from functools import lru_cache, partial
 import zmq
 
 from spectrad.cluster.fencing import RunClaim
-from spectrad.cluster.links import Dialler, Feed, Relay
+from spectrad.cluster.links import Dialler, Feed
 from spectrad.cluster.placement import shard_of
+from spectrad.cluster.relay import Relay
 from spectrad.cluster.shard import Address, Plan
 from spectrad.cluster.status import ClusterStatus
 from spectrad.cluster.supervisor import Supervisor
@@ -85,17 +86,19 @@ class Front:
     def _loop(self, stop: threading.Event, notifier: Notifier) -> None:
         poller = zmq.Poller()
         subscribers, shards = self._relay.sockets
-        for socket in (subscribers, shards, *self._inbox.sockets):
+        for socket in (subscribers, *self._inbox.sockets):
             poller.register(socket, zmq.POLLIN)
         next_sweep = 0.0
         behind: set[Feed] = set()
         while not stop.is_set():
-            wait = 0 if self._inbox.has_backlog else _RETRY_MS if behind else round(1000 * _SWEEP_SECONDS)
-            ready = dict(poller.poll(wait))
+            blocked = self._relay.has_backlog
+            poller.register(shards, 0 if blocked else zmq.POLLIN)
+            wait = _RETRY_MS if behind or blocked else round(1000 * _SWEEP_SECONDS)
+            ready = dict(poller.poll(0 if self._inbox.has_backlog else wait))
             self._status.last_turn = now = time.monotonic()
             if subscribers in ready:
                 self._relay.pass_subscriptions()
-            if shards in ready:
+            if blocked or shards in ready:
                 self._relay.pass_spectra()
             for message in self._inbox.receive(ready, now):
                 feed = self._feed_for(message[0])
@@ -122,4 +125,3 @@ class Front:
                 self._addresses[number] = address
                 self._feeds[number].point_at(address)
                 self._relay.point_at(number, address)
-        self._relay.make_room(sum(len(state.streams) for state in self._supervisor.shards))

@@ -1,4 +1,4 @@
-"""The front's sockets to the shards: samples out to each, spectra back from all."""
+"""How the front connects to shards, and how samples travel to each."""
 
 import tempfile
 from collections import deque
@@ -16,8 +16,7 @@ from spectrad.wire.sockets import attach
 # ZeroMQ's queues count messages, whatever their size. This one is short, and ours counts bytes.
 _ZMQ_QUEUE = 64
 _OVERHEAD = 150  # bytes of Python objects around a queued message
-_SPECTRA_QUEUED_PER_STREAM = 4
-_TURN_MESSAGES = 256
+_FIRST_PART, _LAST_PART = int(zmq.NOBLOCK | zmq.SNDMORE), int(zmq.NOBLOCK)
 
 
 class Dialler:
@@ -92,53 +91,3 @@ class Feed:
 
     def _pop(self) -> None:
         self.queued_bytes -= len(self._waiting.popleft()[1]) + _OVERHEAD
-
-
-_FIRST_PART, _LAST_PART = int(zmq.NOBLOCK | zmq.SNDMORE), int(zmq.NOBLOCK)
-
-
-class Relay:
-    """Passes subscriptions up to the shards and their spectra down to the one public socket.
-
-    So only the spectra that somebody wants cross the network, and the shards greet late subscribers.
-    """
-
-    def __init__(self, dialler: Dialler, public: zmq.Socket) -> None:
-        self._dialler = dialler
-        self._public = public
-        # Every unsubscription too, since the inner socket counts them against the subscriptions.
-        public.set(zmq.XPUB_VERBOSER, 1)
-        self._shards = dialler.socket(zmq.XSUB, {zmq.SNDHWM: 0})
-        self._endpoints: dict[int, str] = {}
-        self._queue = _TURN_MESSAGES
-        self.sockets = (public, self._shards)
-
-    def point_at(self, shard: int, address: Address) -> None:
-        """From here on nothing that the shard's predecessor publishes is passed on."""
-        if shard in self._endpoints:
-            with suppress(zmq.ZMQError):
-                self._shards.disconnect(self._endpoints[shard])
-        self._endpoints[shard] = address.spectra
-        self._dialler.connect(self._shards, address.spectra, address.key)
-
-    def make_room(self, streams: int) -> None:
-        # It only ever grows: shrinking a ZeroMQ queue that is in use can stall it for good.
-        if self._queue < _SPECTRA_QUEUED_PER_STREAM * streams:
-            self._queue = self._public.sndhwm = _SPECTRA_QUEUED_PER_STREAM * streams
-
-    def pass_subscriptions(self) -> None:
-        # A new connection starts with the queue length that the socket had when it was bound.
-        self._public.sndhwm = self._queue
-        with suppress(zmq.Again):
-            for _ in range(_TURN_MESSAGES):
-                event = self._public.recv(zmq.NOBLOCK)
-                if event[:1] in (b"\x00", b"\x01"):
-                    self._shards.send(event)
-
-    def pass_spectra(self) -> None:
-        with suppress(zmq.Again):
-            for _ in range(_TURN_MESSAGES):
-                self._public.send_multipart(self._shards.recv_multipart(zmq.NOBLOCK, copy=False), copy=False)
-
-    def close(self) -> None:
-        self._shards.close()
