@@ -55,7 +55,11 @@ def test_a_restart_after_very_few_messages(sign, messages):
 
 
 def test_a_long_recording_played_again_over_one_connection():
-    assert Ledger().send(range(0, 500, 10)).send([0, 10]).totals() == (520, 0, 0, 1)
+    assert Ledger().send(range(0, 500, 10)).send(range(0, 100, 10)).totals() == (600, 0, 0, 1)
+
+
+def test_a_late_resend_of_the_first_messages_is_no_restart_and_no_loss():
+    assert Ledger().send(range(0, 500, 10)).send([0, 10, 500]).totals() == (510, 0, 20, 0)
 
 
 def test_a_restart_whose_first_messages_were_missed_loses_no_more():

@@ -14,7 +14,7 @@ import numpy as np
 # Messages remembered, to recognise a repeat, and the frames of each that identify it.
 _HISTORY = 256
 _FINGERPRINT_FRAMES = 16
-# A recording played twice repeats itself from 0. It counts as a mere resend only this soon after the first.
+# A recording played twice repeats itself from 0. It surely is a mere resend only this soon after the first.
 _RESEND_MESSAGES = 16
 _RESEND_SECONDS = 5.0
 # This much, carrying on from a step back, proves a restart.
@@ -40,8 +40,13 @@ class Sequence:
         self._held: list[tuple[int, np.ndarray]] = []
         self._connection: object = None
 
-    def take(self, index: int | None, block: np.ndarray, connection: object, silence: float) -> None:
-        """`connection` changes when the sender may have reconnected; `silence` is the wait for this block."""
+    def take(
+        self, index: int | None, block: np.ndarray, connection: object, silence: float, messages: int = 1
+    ) -> None:
+        """`connection` changes when the sender may have reconnected; `silence` is the wait for this block.
+
+        The block may be several `messages` of one length, joined.
+        """
         if index is None:
             self._sink.accept(block)
             if self.expected is not None:
@@ -49,18 +54,24 @@ class Sequence:
         elif self.expected is None or index >= self.expected:
             if self._held:
                 self._release(self._drop)
-            self._advance(index, block)
+            self._advance(index, block, messages)
         else:
             self._step_back(index, block, connection != self._connection, silence)
         self._connection = connection
 
-    def _advance(self, index: int, block: np.ndarray) -> None:
+    def ends_with(self, index: int | None, frames: int) -> bool:
+        """Whether a block that follows this one would be in order."""
+        return index is None or index + frames == self.expected
+
+    def _advance(self, index: int, block: np.ndarray, messages: int = 1) -> None:
         if self.expected is not None and index != self.expected:
             if index - self.expected > self._longest_gap:
                 self._begin_again()
             else:
                 self._sink.lose(index - self.expected)
-        self._seen.append((index, _fingerprint(block)))
+        step = len(block) // messages
+        for start in range(0, len(block), step)[-_HISTORY:]:
+            self._seen.append((index + start, _fingerprint(block[start : start + step])))
         self.expected = index + len(block)
         self._sink.accept(block)
 
@@ -70,9 +81,8 @@ class Sequence:
             self._release(self._drop)
         known = (index, _fingerprint(block)) in self._seen
         stale = self.expected - index
-        if index == 0 and (
-            reconnected or not known or silence > _RESEND_SECONDS or len(self._seen) > _RESEND_MESSAGES
-        ):
+        from_start = (self._held[0][0] if self._held else index) == 0
+        if index == 0 and (reconnected or not known or silence > _RESEND_SECONDS):
             self._held.append((index, block))
             self._restart()
         elif stale < len(block):
@@ -80,7 +90,7 @@ class Sequence:
             self._sink.repeat(stale)
             self._advance(self.expected, block[stale:])
             self._seen[-1] = (index, _fingerprint(block))
-        elif known:
+        elif known and not (from_start and len(self._seen) > _RESEND_MESSAGES):
             self._release(self._drop)
             self._sink.repeat(len(block))
         else:

@@ -77,7 +77,8 @@ class Stream:
         # A sender of long blocks is silent while it fills the next one.
         return now - self.heard > self.config.stale_after + self._block_frames / self.format.rate
 
-    def take(self, samples: Samples, connection: int, now: float) -> None:
+    def take(self, samples: Samples, connection: int, now: float, messages: int = 1) -> None:
+        """`samples` may be several messages of one length, joined."""
         data = samples.data
         signature = (samples.rate, data.shape[1], data.dtype, samples.channels)
         if signature != self._signature:
@@ -87,9 +88,9 @@ class Stream:
         if samples.index is None and (self.stale or (self.awaits_first_message and self.restored_frames)):
             intake.fit.tracker.skip(0)
         frames = intake.frames
-        intake.sequence.take(samples.index, data, connection, now - self.heard)
+        intake.sequence.take(samples.index, data, connection, now - self.heard, messages)
         if intake.frames != frames:
-            self.heard, self._sender_time, self._block_frames = now, samples.time, len(data)
+            self.heard, self._sender_time, self._block_frames = now, samples.time, len(data) // messages
             self.stale = self.awaits_first_message = False
             self.unsaved = True
             if self.unsolved_since is None:

@@ -11,6 +11,7 @@ from spectrad.service.checkpoints import Checkpoints
 from spectrad.service.fitting import configured_width
 from spectrad.service.logs import Throttle, log
 from spectrad.service.metrics import Metrics
+from spectrad.service.runs import SMALL_BYTES, Run
 from spectrad.service.schema import Config
 from spectrad.service.solves import Solves
 from spectrad.service.stream import Stream, message_format
@@ -57,22 +58,24 @@ class Streams:
         return stream is not None
 
     def take(self, messages: Iterable[tuple[bytes, bytes]], connection: int, now: float) -> None:
-        max_channels, max_depth = self._config.limits.channels, self._config.limits.nesting
+        runs: dict[bytes, Run] = {}
         for name, payload in messages:
+            if run := runs.get(name):
+                if run.admit(payload):
+                    continue
+                self._end_run(name, runs.pop(name), connection, now)
             try:
-                if name in self._raw:
-                    samples = decode_raw(payload, *self._raw[name])
-                else:
-                    samples = decode_samples(payload, max_channels, max_depth)
+                samples = self._decode(name, payload)
                 stream = self._by_name.get(name) or self._open(name, samples, now)
-                if stream.unsolved_since is None or stream.awaits_first_message:
-                    self._wake(stream, samples, connection, now)
-                else:
-                    stream.take(samples, connection, now)
-            except Rejected as error:
-                self._metrics.reject(error.reason, name, str(error))
+                self._feed(stream, samples, connection, now)
             except Exception as error:  # noqa: BLE001 - a fault with one stream must not end the others
-                self._metrics.reject("internal", name, repr(error))
+                self._refuse(name, error)
+            else:
+                small = len(payload) <= SMALL_BYTES and name not in self._raw
+                if small and stream.intake.sequence.ends_with(samples.index, len(samples.data)):
+                    runs[name] = Run(samples, payload)
+        for name, run in runs.items():
+            self._end_run(name, run, connection, now)
 
     def sweep(self, now: float) -> None:
         while self._baseline_resets:
@@ -123,11 +126,28 @@ class Streams:
         self._add(stream, now)
         return True
 
-    def _wake(self, stream: Stream, samples: Samples, connection: int, now: float) -> None:
-        """A stream's first message since a snapshot or a restore."""
+    def _decode(self, name: bytes, payload: bytes) -> Samples:
+        if name in self._raw:
+            return decode_raw(payload, *self._raw[name])
+        return decode_samples(payload, self._config.limits.channels, self._config.limits.nesting)
+
+    def _end_run(self, name: bytes, run: Run, connection: int, now: float) -> None:
+        try:
+            if run.pieces:
+                self._feed(self._by_name[name], run.joined(), connection, now, len(run.pieces))
+        except Exception as error:  # noqa: BLE001 - as in `take`
+            self._refuse(name, error)
+
+    def _refuse(self, name: bytes, error: Exception) -> None:
+        if isinstance(error, Rejected):
+            self._metrics.reject(error.reason, name, str(error))
+        else:
+            self._metrics.reject("internal", name, repr(error))
+
+    def _feed(self, stream: Stream, samples: Samples, connection: int, now: float, messages: int = 1) -> None:
         resuming = stream.awaits_first_message and stream.restored_frames
         saved_format = stream.format
-        stream.take(samples, connection, now)
+        stream.take(samples, connection, now, messages)
         if resuming and stream.format is not saved_format and self._checkpoints:
             why = f"stream {stream.name!r} had {saved_format} and now has {stream.format}"
             self._checkpoints.set_aside(stream.name, why)
