@@ -35,6 +35,9 @@ bands = [[-130, -110]]
 memory = 4
 baseline = 20
 
+[streams."quick-*"]
+memory = 2
+
 [streams.grouped]
 groups = [["a", "c"], ["b"]]
 pairs = [["a", "c"], ["a", "b"]]

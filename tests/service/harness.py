@@ -52,6 +52,15 @@ def strongest(message):
     return message["peaks"][0]["freq"]
 
 
+def floor_db(message, channel=0):
+    far = message["freq"] > 250
+    return 10 * np.log10(np.median(message["psd"][far, channel]))
+
+
+def noted(message, word):
+    return any(word in note for note in message["notes"])
+
+
 def pack(data, **keys):
     """A samples payload, made without the package's own encoder. A key set to None is left out."""
     array = {"dtype": data.dtype.str, "shape": list(data.shape), "data": data.tobytes()}

@@ -5,16 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.service.harness import RATE, eventually, strongest, tone
-
-
-def floor_db(message, channel=0):
-    far = message["freq"] > 250
-    return 10 * np.log10(np.median(message["psd"][far, channel]))
-
-
-def noted(message, word):
-    return any(word in note for note in message["notes"])
+from tests.service.harness import RATE, eventually, floor_db, noted, strongest, tone
 
 
 def test_streams_are_told_apart_by_name(service, sensor):
@@ -186,38 +177,6 @@ def test_a_band_that_does_not_suit_one_stream_costs_it_only_that_band(service, s
     assert [band["name"] for band in message["bands"]] == ["low"]
     assert noted(message, "Band high lies outside")
     assert noted(message, "no channel 1")
-
-
-@pytest.mark.parametrize(
-    ("reason", "value"), [("non_finite", np.nan), ("non_finite", -np.inf), ("glitch", 1e9)], ids=str
-)
-def test_a_repair_shows_in_notes_metric_and_log(service, sensor, reason, value):
-    name, signal = f"repair-{value}", tone(50, 5000)
-    signal[[2500, 3500]] = value
-    sensor.play(name, signal)
-    message = service.spectrum(name, 5000)
-    assert floor_db(message) == pytest.approx(10 * np.log10(0.01 / 500), abs=1.5)
-    assert message["notes"]
-    assert 2 <= service.metric("frames_dropped_total", stream=name, reason=reason) < 500
-    assert len([line for line in service.log().splitlines() if name in line and "WARNING" in line]) == 1
-
-
-def test_a_dead_channel_is_reported_and_spares_the_others(service, sensor):
-    signal = tone(50, 3000, channels=2)
-    signal[:, 1] = np.nan
-    sensor.play("dead", signal)
-    message = service.spectrum("dead", 3000)
-    assert strongest(message) == pytest.approx(50, abs=0.2)
-    assert service.metric("rms", stream="dead", channel="1") == 0
-    assert service.metric("stream_notes", stream="dead") == len(message["notes"]) > 0
-    service.await_log("'dead': .*[Cc]hannel")
-
-
-def test_a_wide_stream_says_which_channels_were_solved_together(service, sensor):
-    sensor.play("wide", tone(50, 2000, channels=32, noise=1.0).astype("f4"), block=2000)
-    message = service.spectrum("wide", 2000)
-    assert sorted(channel for group in message["groups"] for channel in group) == list(range(32))
-    assert not message["csd"][:, message["groups"][0][0], message["groups"][1][0]].any()
 
 
 def test_any_name_is_only_a_name(service, sensor):

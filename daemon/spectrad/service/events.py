@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 
+from spectrad.estimation.history import REPAIRS
 from spectrad.service.logs import Throttle
 
 _SENTENCES = {
@@ -10,12 +11,11 @@ _SENTENCES = {
     "repeat": "{count} repeated frames were dropped.",
     "non_finite": "{count} frames were left out because they were not finite.",
     "glitch": "{count} frames were left out as glitches.",
+    "level": "A channel's level changed for good, so its estimate began anew.",
     "sender": "The sender restarted: its index began again. The estimate carries on.",
     "format": "The stream restarted: it changed from {detail}.",
     "restored": "Resumed from a checkpoint.",
 }
-# The estimator writes its own notes on these.
-_NOTED_ELSEWHERE = ("non_finite", "glitch")
 
 
 class Events:
@@ -42,4 +42,5 @@ class Events:
         horizon = min(last_published, time.monotonic() - self._lifetime)
         for event in [event for event, (_, when) in self._notes.items() if when < horizon]:
             del self._notes[event], self._recent[event]
-        return tuple(note for event, (note, _) in self._notes.items() if event not in _NOTED_ELSEWHERE)
+        # The estimator writes its own notes on its repairs.
+        return tuple(note for event, (note, _) in self._notes.items() if event not in REPAIRS)
