@@ -1,6 +1,6 @@
-"""Made the format-1 fixture: `python -m tests.service.make_checkpoint`.
+"""Made the format-1 fixtures: `python -m tests.service.make_checkpoint`.
 
-The fixture stands for the files on users' disks. Once a format is released, never make its fixture again.
+They stand for the files on users' disks. Once a format is released, never make its fixtures again.
 """
 
 import tomllib
@@ -14,21 +14,30 @@ from spectrad.service.stream import Stream, message_format
 from spectrad.wire.samples import Samples
 from tests.service.harness import RATE, tone
 
-FIXTURE = Path(__file__).with_name("format-1.checkpoint")
-CONFIG = "bands = [[40, 60]]\nbaseline = 1\npoints = 129"
-FRAMES = 6000
+FOLDER = Path(__file__).with_name("format-1")
+CONFIG = "bands = [{low = 40, high = 60, focus = false}]\nbaseline = 0.2\npoints = 33"
+# A young stream is saved as its frames and a mature one as their moments.
+FRAMES = {"young": 400, "mature": 8000}
+# Short unbroken runs leave the mature stream few lags, and so a small file.
+_RUN, _GAP = 20, 3
 
 
-def state():
+def state(name):
     """Two channels with a unit sine at 50 Hz, solved once, with a baseline, last heard long ago."""
-    config = load_config(None, tomllib.loads(CONFIG)).for_stream("pump")
-    samples = Samples(tone(50, FRAMES, channels=2), RATE, 0, None, ("x", "y"))
-    stream = Stream("pump", config, message_format(samples, config), Throttle(), 0.0)
-    stream.take(samples, 1, 0.0)
+    config = load_config(None, tomllib.loads(CONFIG)).for_stream(name)
+    size, gap = (_RUN, _GAP) if name == "mature" else (FRAMES[name], 0)
+    starts = range(0, FRAMES[name] // size * (size + gap), size + gap)
+    signal = tone(50, starts.stop, channels=2)
+    messages = [Samples(signal[start : start + size], RATE, start, None, ("x", "y")) for start in starts]
+    stream = Stream(name, config, message_format(messages[0], config), Throttle(), 0.0)
+    for samples in messages:
+        stream.take(samples, 1, 0.0)
     turn = stream.start_turn()
     stream.finish_turn(turn, analyse(turn.job))
     return stream.export() | {"heard_at": 1.7e9}
 
 
 if __name__ == "__main__":
-    FIXTURE.write_bytes(encode_checkpoint(state()))
+    FOLDER.mkdir(exist_ok=True)
+    for name in FRAMES:
+        (FOLDER / f"{name}.checkpoint").write_bytes(encode_checkpoint(state(name)))

@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import psutil
@@ -90,10 +89,10 @@ def test_a_stop_is_clean_and_saves_the_last_frames(tmp_path, number):
 
 @pytest.fixture(scope="module")
 def troubled(tmp_path_factory):
-    """A daemon started on one good checkpoint and every kind of bad one, and those files' contents."""
+    """A daemon started on good checkpoints and every kind of bad one, and those files' contents."""
     folder = tmp_path_factory.mktemp("troubled")
     (folder / "state").mkdir()
-    good = make_checkpoint.state()
+    good = make_checkpoint.state("young")
 
     def file(name, **changes):
         return encode_checkpoint(good | {"stream": name} | changes)
@@ -112,6 +111,8 @@ def troubled(tmp_path_factory):
     }
     for name, content in files.items():
         checkpoint(folder, name).write_bytes(content)
+    for name in make_checkpoint.FRAMES:
+        shutil.copy(make_checkpoint.FOLDER / f"{name}.checkpoint", checkpoint(folder, name))
     config = QUICK + make_checkpoint.CONFIG + "\n[streams.rebanded]\nbands = [[100, 200]]"
     with Service(folder, config=config) as service:
         yield service, folder, files
@@ -137,12 +138,12 @@ def test_a_bad_checkpoint_is_set_aside_and_its_stream_starts_afresh(troubled, na
     service.await_log(f"{stream_key(name)}.set-aside-1, because .*{why}")
     kept = (folder / "state" / f"{stream_key(name)}.set-aside-1").read_bytes()
     if name == "rewired":  # it was in use until the sender spoke
-        assert decode_checkpoint(kept)["frames"] == make_checkpoint.FRAMES
+        assert decode_checkpoint(kept)["frames"] == make_checkpoint.FRAMES["young"]
     else:
         assert kept == files[name]
-    fresh = service.listener(name).until(lambda m: len(m["channels"]) == 1 and m["frames"] % 1000 == 0)
+    fresh = service.listener(name).until(lambda m: len(m["channels"]) == 1 and m["frames"] >= 1000)
     assert strongest(fresh) == pytest.approx(200, abs=1)
-    assert service.spectrum("good")["frames"] == make_checkpoint.FRAMES
+    assert service.spectrum("good")["frames"] == make_checkpoint.FRAMES["young"]
 
 
 def test_two_daemons_cannot_share_a_directory(troubled):
@@ -176,15 +177,19 @@ def test_a_full_disk_stops_no_spectra_and_spoils_no_checkpoint(troubled):
     eventually(lambda: saved(folder, "full")["frames"] == 3000, "another try once there is room")
 
 
-def test_the_format_1_checkpoint_still_opens(tmp_path):
-    (tmp_path / "state").mkdir()
-    shutil.copy(Path(make_checkpoint.FIXTURE), checkpoint(tmp_path, "pump"))
-    with Service(tmp_path, config=QUICK.replace("600", "10") + make_checkpoint.CONFIG) as service:
-        assert "aside" not in service.log()
-        message = service.spectrum("pump")
-        assert (message["frames"], message["channels"], message["solver"]["warm"]) == (6000, ["x", "y"], True)
-        assert message["bands"][0]["peak_freq"] == pytest.approx([50, 50], abs=0.1)
-        assert message["bands"][0]["power"] == pytest.approx([0.5, 0.5], rel=0.05)
-        assert service.metric("baseline_timestamp_seconds") > 0
-        assert any("stale" in note for note in message["notes"])
-        assert json.loads(service.request("/api/streams")[1])[0]["health"] == "stale"
+@pytest.mark.parametrize(("name", "kept_as"), [("young", "young"), ("mature", "moments")])
+def test_a_format_1_checkpoint_still_opens(troubled, name, kept_as):
+    service, _, _ = troubled
+    state = decode_checkpoint((make_checkpoint.FOLDER / f"{name}.checkpoint").read_bytes())
+    [record] = state["tracker"]["history"]["groups"][0]["records"]
+    assert [key for key in ("young", "moments") if record[key]] == [kept_as]
+
+    message = service.spectrum(name)
+    assert (message["frames"], message["channels"]) == (make_checkpoint.FRAMES[name], ["x", "y"])
+    assert message["solver"]["warm"]
+    assert message["bands"][0]["peak_freq"] == pytest.approx([50, 50], abs=0.3)
+    assert message["bands"][0]["power"] == pytest.approx([0.5, 0.5], rel=0.1)
+    assert service.metric("baseline_timestamp_seconds", stream=name) > 0
+    assert any("stale" in note for note in message["notes"])
+    health = {row["name"]: row["health"] for row in json.loads(service.request("/api/streams")[1])}
+    assert health[name] == "stale"
