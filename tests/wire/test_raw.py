@@ -6,7 +6,7 @@ import pytest
 from spectrad.wire.errors import Rejected
 from spectrad.wire.raw import decode_raw
 
-# Captured from GNU Radio 3.10.5's ZMQ PUB sink: float vectors of 2, with pass_tags and a tag of each PMT type.
+# From GNU Radio 3.10.5's ZMQ PUB sink: float vectors of 2, with pass_tags and a tag of each PMT type.
 TAGGED = Path(__file__).with_name("gnuradio_tagged.bin").read_bytes()
 SENT = np.arange(64.0).reshape(32, 2)
 

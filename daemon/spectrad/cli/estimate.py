@@ -19,6 +19,7 @@ def run(args: argparse.Namespace) -> None:
     from spectrad.cli.display import peak_table
     from spectrad.estimation.settings import Settings
     from spectrad.estimation.tracker import Tracker
+    from spectrad.service.figures import Band, summarise
     from spectrad.wire.spectra import spectrum_message, to_json
 
     # Wrong flags should fail before a long file is read.
@@ -41,8 +42,11 @@ def run(args: argparse.Namespace) -> None:
     spectrum = tracker.solve()
     name = Path(args.file)
     notes = [f"Rows missing from the file were treated as gaps ({lost} frames)."] if lost else []
+    bands = [
+        summarise(spectrum, Band(f"{low:.10g}:{high:.10g}", low, high)) for low, high in args.bands or ()
+    ]
     message = spectrum_message(
-        spectrum, stream=name.stem, seq=0, time=None, frames=tracker.frames, notes=notes
+        spectrum, stream=name.stem, seq=0, time=None, frames=tracker.frames, bands=bands, notes=notes
     )
     if args.plot:
         title = f"{name.name}: {tracker.frames:,} frames at {recording.rate:g} Hz"

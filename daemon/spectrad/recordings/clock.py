@@ -9,6 +9,7 @@ _MOST_SHORT = 0.01  # more short steps than this are bursts, not mishaps
 _MOST_GAPS = 0.1
 _BLOCK = 256  # steps whose mean shows the rate at one place in the file
 _MOST_WANDER = 0.02
+_BEST_CLOCK = 5e-7  # relative; digits beyond this come from floating point, not from the sensor
 _LONGEST_GAP = 2.0**32  # frames; keeps a wild time from overflowing the index
 
 
@@ -109,7 +110,7 @@ class Regularity:
         rate = self._even_count / (self._even_sum * unit)
         # Each unbroken stretch is in doubt by the error of the times at its two ends.
         error = (self._most - self._least) * math.sqrt(1 + self.gaps + self.short)
-        doubt = rate * max(error / self._even_sum, 1e-9)
+        doubt = rate * max(error / self._even_sum, _BEST_CLOCK)
         roundings = (float(f"{rate:.{digits}g}") for digits in range(1, 18))
         return next(rounded for rounded in roundings if abs(rounded - rate) <= doubt)
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spectrad.estimation.grid import cell_edges
 from spectrad.estimation.spectrum import Spectrum
 
 
@@ -33,7 +34,7 @@ def measure(spectrum: Spectrum, bands: Sequence[Band], pairs: Sequence[tuple[int
     return Figures(
         names,
         np.sqrt(cell_widths(spectrum.freq) @ spectrum.psd).tolist(),
-        [_summary(spectrum, band) for band in bands],
+        [summarise(spectrum, band) for band in bands],
         {
             (band.name, names[first], names[second]): _coherence(spectrum, band, first, second)
             for band in bands or [_EVERYTHING]
@@ -44,11 +45,10 @@ def measure(spectrum: Spectrum, bands: Sequence[Band], pairs: Sequence[tuple[int
 
 def cell_widths(freq: np.ndarray, band: Band = _EVERYTHING) -> np.ndarray:
     """How much of each grid point's cell lies in the band."""
-    edges = np.concatenate([freq[:1], (freq[1:] + freq[:-1]) / 2, freq[-1:]])
-    return np.diff(np.clip(edges, band.low, band.high))
+    return np.diff(np.clip(cell_edges(freq), band.low, band.high))
 
 
-def _summary(spectrum: Spectrum, band: Band) -> dict[str, Any]:
+def summarise(spectrum: Spectrum, band: Band) -> dict[str, Any]:
     weakest_first = reversed(spectrum.peaks)
     strongest = {peak.channel: peak.freq for peak in weakest_first if band.low <= peak.freq <= band.high}
     return band._asdict() | {

@@ -1,0 +1,109 @@
+import json
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import spectrad
+from spectrad.cli import main, plot
+from tests.cli.commands import examples
+
+
+def estimate(capsys, *arguments):
+    assert main(["estimate", *arguments, "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_the_manuals_examples(pump, capsys):
+    table, drawn, whole = (
+        shlex.split(line.split(">")[0])[1:] for line in examples("files.md", "sh")[0].splitlines()
+    )
+
+    assert main(table) == 0
+    output = capsys.readouterr()
+    rows = [line.split() for line in output.out.splitlines()[1:]]
+    assert [row[0] for row in rows] == ["x", "y"]
+    assert [float(row[1]) for row in rows] == pytest.approx([50, 120], abs=0.2)
+    assert [float(row[3]) for row in rows] == pytest.approx([100**2 / 2, 0.01**2 / 2], rel=0.15)
+    assert "columns: x, y\n" in output.err and "rate: 1000 Hz, from column time" in output.err
+
+    assert main(drawn) == 0
+    assert Path("pump.png").read_bytes().startswith(b"\x89PNG")
+    capsys.readouterr()
+
+    assert main(whole) == 0
+    message = json.loads(capsys.readouterr().out)
+    documented = Path(__file__).parents[2].joinpath("docs/wire.md").read_text().split("## Spectra out")[1]
+    assert all(f"`{key}`" in documented for key in message)
+    assert (message["stream"], message["frames"], message["channels"]) == ("pump", 4000, ["x", "y"])
+    assert np.trapezoid(message["psd"], message["freq"], axis=0) == pytest.approx(pump.var(axis=0), rel=0.03)
+
+
+def test_a_file_in_pieces_gives_the_librarys_answer(pump, capsys, monkeypatch):
+    monkeypatch.setattr("spectrad.recordings.lines.CHUNK_BYTES", 20_000)
+    message = estimate(capsys, "pump.csv", "--band", "40:60")
+    assert np.allclose(message["psd"], spectrad.estimate(pump, 1000, bands=[(40, 60)]).psd, rtol=1e-4, atol=0)
+
+
+def test_missing_rows_are_not_spliced(tmp_path, capsys):
+    random = np.random.default_rng(0)
+    time = np.arange(20_000) / 1000
+    rows = np.c_[time, np.sin(2 * np.pi * 53 * time) + 1e-3 * random.normal(size=len(time))]
+    np.savetxt(tmp_path / "a.txt", rows[np.arange(len(time)) % 2000 > 6], header="time x")
+    message = estimate(capsys, str(tmp_path / "a.txt"))
+    floor = np.median(np.array(message["psd"])[np.array(message["freq"]) > 150])
+    assert 0.5 < floor / (1e-6 / 500) < 2
+    assert any("missing" in note for note in message["notes"])
+
+
+def test_complex_samples_keep_the_sign_of_their_frequency(tmp_path, capsys):
+    noise = np.random.default_rng(0).normal(size=(4000, 2)) @ [0.1, 0.1j]
+    np.save(tmp_path / "iq.npy", np.exp(-2j * np.pi * 0.2 * np.arange(4000)) + noise)
+    message = estimate(capsys, str(tmp_path / "iq.npy"), "--rate", "1000", "--band", "-250:-150")
+    assert message["peaks"][0]["freq"] == pytest.approx(-200, abs=0.1)
+    [band] = message["bands"]
+    assert (band["name"], band["power"]) == ("-250:-150", pytest.approx([1], rel=0.05))
+
+
+def test_the_figure_shows_each_channel_and_band(pump):
+    tracker = spectrad.Tracker(1000, ["$x^$", "y", "dead"], memory=None)
+    tracker.update(np.c_[pump, np.zeros(len(pump))])
+    spectrum = tracker.solve()
+    figure = plot.draw(spectrum, "pump", [(100, 140)])
+    figure.draw_without_rendering()
+    x, _, y, y_band, dead, _ = figure.axes
+    assert np.allclose(x.lines[0].get_ydata(), 10 * np.log10(spectrum.psd[:, 0]))
+    assert (y.get_ylabel(), y_band.get_xlim(), dead.get_xlabel()) == ("y", (100, 140), "Frequency (Hz)")
+    assert float(y_band.texts[0].get_text().removesuffix(" Hz")) == pytest.approx(120, abs=0.2)
+    assert dead.texts[0].get_text() == "no signal"
+
+
+def test_without_matplotlib_plot_says_so(pump, capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert main(["estimate", "pump.csv", "--plot", "pump.png"]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "matplotlib" in line
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("absent.csv", "absent.csv"),
+        (".", "directory"),
+        ("short.csv", "frames"),
+        ("pump.csv --rate 0", "--rate"),
+        ("pump.csv --columns z", "'z'"),
+        ("pump.csv --band 400:900", "900"),
+        ("pump.csv --prior ar", "prior"),
+        ("pump.csv --plot pump.doc", "pump.doc"),
+        ("pump.csv --plot absent/pump.png", "absent"),
+    ],
+)
+def test_a_wrong_call_gets_one_line(pump, capsys, arguments, cause):
+    Path("short.csv").write_text("time,x\n0.0,1\n0.1,3\n0.2,2\n")
+    assert main(["estimate", *arguments.split()]) == 2
+    output = capsys.readouterr()
+    (line,) = output.err.splitlines()
+    assert cause in line and not output.out

@@ -1,0 +1,92 @@
+import shlex
+import signal
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+
+from spectrad.cli import main
+from tests.cli.commands import examples, replaying
+from tests.service.harness import Peer, Service, eventually
+
+
+@contextmanager
+def receiving(endpoint):
+    """A function that gives the next message's name, map and samples."""
+    with Peer(zmq.SUB, endpoint, subscribe=b"", rcvtimeo=30_000) as peer:
+
+        def receive():
+            name, payload = peer.socket.recv_multipart()
+            message = msgpack.unpackb(payload)
+            array = message["data"]
+            return name, message, np.frombuffer(array["data"], array["dtype"]).reshape(array["shape"])
+
+        yield receive
+
+
+def test_the_manuals_replay_sends_every_frame_in_time_and_shows_the_gaps(pump):
+    lines = Path("pump.csv").read_text().splitlines(keepends=True)
+    Path("pump.csv").write_text("".join(lines[:1001] + lines[1101:]))
+    expected = pump.copy()
+    expected[1000:1100] = np.nan
+
+    received, times, index = np.full_like(pump, np.nan), [], 0
+    with replaying(*shlex.split(examples("files.md", "sh")[1])[2:]) as (process, endpoint):
+        with receiving(endpoint) as receive:
+            while index < len(pump):
+                name, message, block = receive()
+                assert (name, message["rate"], message["channels"]) == (b"pump", 1000, ["x", "y"])
+                index = message["index"] + len(block)
+                received[message["index"] : index] = block
+                times.append(message["time"])
+        assert process.wait(30) == 0
+    assert np.array_equal(received, expected, equal_nan=True)
+    assert times[-1] - times[1] > 0.2  # 4 s at ten times the speed; a busy machine only makes it longer
+    assert times[-1] == pytest.approx(time.time(), abs=120)
+
+
+def test_at_full_speed_the_daemon_gets_every_frame(tmp_path):
+    frames = 3_000_000
+    np.save(tmp_path / "long.npy", np.random.default_rng(0).integers(-99, 99, frames, np.int16))
+    with (
+        replaying(tmp_path / "long.npy", "--rate", 1e5, "--speed", 0) as (process, endpoint),
+        Service(tmp_path, "--subscribe", endpoint, config="workers = 0") as service,
+    ):
+        assert process.wait(60) == 0
+        service.await_metric("frames_total", frames, stream="long")
+        assert not service.metric("frames_lost_total", stream="long")
+
+
+def test_a_loop_is_a_restart_and_ctrl_c_ends_it(tmp_path):
+    np.save(tmp_path / "short.npy", np.random.default_rng(0).normal(size=200))
+    with (
+        replaying(tmp_path / "short.npy", "--rate", 1000, "--loop", "--speed", 5, "--stream", "s") as (
+            process,
+            endpoint,
+        ),
+        Service(tmp_path, "--subscribe", endpoint, config="workers = 0") as service,
+    ):
+        eventually(lambda: (service.metric("frames_total", stream="s") or 0) > 600)
+        service.await_log("restart|began again|again")
+        assert not service.metric("frames_lost_total", stream="s")
+        process.send_signal(signal.SIGINT)
+        assert (process.wait(30), process.stderr.read()) == (130, "")
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--speed -1", "--speed"),
+        ("--speed nan", "--speed"),
+        ("--publish 5555", "5555"),
+        ("--stream ''", "stream"),
+    ],
+)
+def test_a_wrong_call_gets_one_line(pump, capsys, flags, cause):
+    assert main(["replay", "pump.csv", "--publish", "tcp://127.0.0.1:*", *shlex.split(flags)]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
