@@ -4,7 +4,6 @@
 """
 
 import os
-import shutil
 import socket
 import subprocess
 import tempfile
@@ -15,22 +14,20 @@ from importlib.util import find_spec
 from pathlib import Path
 from unittest import mock
 
-import pytest
+from tests.programs import program, unavailable
 
 ROOT = Path(__file__).resolve().parents[2]
 
 
 def run_isolated(command, timeout):
     if find_spec("ray") is None:
-        pytest.skip("Ray is not installed; it comes with the extra `cluster`")
-    if not (shutil.which("unshare") and shutil.which("ip")):
-        pytest.skip("`unshare` and `ip` are needed, to keep Ray off the network")
+        unavailable("Ray is not installed; it comes with the extra `cluster`")
     # With process IDs of its own, the namespace cannot see another cluster and leaves nothing running.
-    unshare = ["unshare", "-n", "--pid", "--mount-proc", "--kill-child", *(["-r"] if os.geteuid() else [])]
-    isolated = [*unshare, "sh", "-c", 'ip link set lo up && "$@"; exit', "-"]
+    flags = ["-n", "--pid", "--mount-proc", "--kill-child", *(["-r"] if os.geteuid() else [])]
+    isolated = [program("unshare"), *flags, "sh", "-c", f'{program("ip")} link set lo up && "$@"; exit', "-"]
     probe = subprocess.run([*isolated, "true"], capture_output=True, text=True)
     if probe.returncode:
-        pytest.skip(f"cannot make a network namespace: {probe.stderr.strip()}")
+        unavailable(f"cannot make a network namespace: {probe.stderr.strip()}")
     return subprocess.run([*isolated, *command], cwd=ROOT, capture_output=True, text=True, timeout=timeout)
 
 

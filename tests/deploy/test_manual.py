@@ -8,7 +8,8 @@ import subprocess
 import pytest
 
 from spectrad.service.config import load_config
-from tests.deploy.tools import ROOT, program, read_yaml
+from tests.deploy.tools import ROOT, read_yaml
+from tests.programs import program
 from tests.service.harness import Service, tone
 
 

@@ -5,7 +5,8 @@ import subprocess
 import numpy as np
 import pytest
 
-from tests.deploy.tools import DEPLOY, program, prometheus, read_yaml
+from tests.deploy.tools import DEPLOY, prometheus, read_yaml
+from tests.programs import program
 from tests.service.harness import Service, eventually, tone
 
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/spectrad.json").read_text())

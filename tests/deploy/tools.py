@@ -7,18 +7,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import urlencode
 
-import pytest
 import yaml
 
+from tests.programs import program
 from tests.service.harness import eventually, free_endpoint
 from tests.service.web.fakes import fetch
 
 ROOT = Path(__file__).resolve().parents[2]
 DEPLOY = ROOT / "deploy"
-
-
-def program(name):
-    return shutil.which(name) or pytest.skip(f"{name} is not installed")
 
 
 def read_yaml(path):
