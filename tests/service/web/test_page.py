@@ -1,12 +1,12 @@
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
+from playwright.sync_api import expect
 
 from spectrad.service.web.server import WebServer
 from tests.service.web.browser import chromium
 from tests.service.web.fakes import COHERENCE, message
-
-expect = pytest.importorskip("playwright.sync_api", reason="playwright is not installed").expect
 
 
 @pytest.fixture(scope="module")
@@ -127,7 +127,16 @@ def test_a_stream_that_changes_shape_and_is_evicted(page, server, source):
     source.publish(message("pump", "abc"))
     page.goto(server.url)
     page.select_option("#second", label="c")
-    source.publish(message("pump", ["solo"], seq=2, peaks=[]))
+    # A line far narrower than a pixel, at a negative frequency.
+    freq = np.linspace(-100, 100, 8001)
+    psd = np.where(freq == freq[2001], 1e6, 1.0)[:, None]
+    source.publish(message("pump", ["solo"], seq=2, peaks=[], freq=freq, psd=psd, csd=psd[:, None] + 0j))
+    until(page, "waterfall.data[0].x[0] < 0")
+    (columns, (row,)), width = page.evaluate(
+        "[[waterfall.data[0].x, waterfall.data[0].z], waterfall.clientWidth]"
+    )
+    assert len(columns) < width
+    assert (max(row), columns[np.argmax(row)]) == pytest.approx((60, -50), abs=0.3)
     expect(page.locator("#no-pair")).to_have_text("This stream has one channel.")
     expect(page.locator("#no-peaks")).to_be_visible()
     source.add("fan")

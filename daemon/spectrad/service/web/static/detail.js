@@ -148,11 +148,14 @@ export class Detail {
   #listPeaks({ peaks, channels }) {
     byId("no-peaks").hidden = peaks.length > 0;
     byId("peaks").replaceChildren(...peaks.map(({ channel, freq, power, width }) => {
-      const cells = [channels[channel], figure(freq, 5), (10 * Math.log10(power)).toFixed(1), figure(width, 2)];
+      const cells = [channels[channel], hertz(freq), (10 * Math.log10(power)).toFixed(1), figure(width, 2)];
       return element("tr", ...cells.map((cell) => element("td", cell)));
     }));
   }
 }
+
+/** Five digits with their zeros, so that a column of frequencies holds still. */
+const hertz = (freq) => (Math.abs(freq) < 1e5 ? freq.toPrecision(5) : freq.toFixed(0));
 
 function showSolver({ status, solver, notes }) {
   setFacts(byId("solver"), {

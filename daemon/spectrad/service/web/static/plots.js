@@ -2,7 +2,9 @@
 import { figure, themed } from "./dom.js";
 
 const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
+const MARGIN = { l: 52, r: 72, t: 10, b: 36 }; // on the right, room for the waterfall's colour bar
 const LABELLED_PEAKS = 5;
+const [LABEL_PX, SAME_PEAK_PX, COLUMN_PX] = [60, 4, 1.5];
 const WATERFALL_COLOURS = ["#0b1026", "#27286b", "#6a2c8c", "#b5367a", "#f0634f", "#fdb45c", "#fcf6bd"];
 const WATERFALL_DEPTH_DB = 80;
 
@@ -44,7 +46,7 @@ export class Plots {
       .sort((a, b) => b.db - a.db);
     const markers = {
       x: peaks.map((peak) => peak.freq), y: peaks.map((peak) => peak.db),
-      text: this.#labels(peaks, freq, target.clientWidth), textposition: "top center",
+      ...labels(peaks, this.#ruler(target, freq)),
       mode: "markers+text", hoverinfo: "skip", cliponaxis: false, textfont: { color: themed("text") },
       marker: { size: 7, color: themed("card"), line: { width: 1.6, color: peaks.map((p) => p.curve.colour) } },
     };
@@ -59,11 +61,13 @@ export class Plots {
 
   /** Each row is {seconds, db}, oldest first. */
   waterfall(target, freq, rows, [low, high]) {
-    const first = this.log ? freq.findIndex((hertz) => hertz > 0) : 0;
+    // Each column shows its highest level: left to Plotly, a line narrower than a pixel would flicker away.
+    const runs = columns(freq, this.#span(freq), this.#ruler(target, freq));
     const now = rows.at(-1)?.seconds;
     const ages = rows.map((row) => now - row.seconds);
     const image = {
-      type: "heatmap", x: freq.slice(first), y: ages, z: rows.map((row) => row.db.slice(first)),
+      type: "heatmap", x: runs.map(([first, end]) => (freq[first] + freq[end - 1]) / 2), y: ages,
+      z: rows.map(({ db }) => runs.map((run) => highest(db.slice(...run)))),
       zmin: Math.max(low, high - WATERFALL_DEPTH_DB), zmax: high, zsmooth: false,
       colorscale: WATERFALL_COLOURS.map((colour, at, all) => [at / (all.length - 1), colour]),
       colorbar: { thickness: 8, outlinewidth: 0, x: 1, xpad: 6, ypad: 0, ticksuffix: " dB", nticks: 5 },
@@ -82,7 +86,7 @@ export class Plots {
       { x: freq, y: phase, name: "phase, °", mode: "markers", marker: { color, size: 2.5 }, yaxis: "y2" },
     ];
     this.#draw(target, freq, traces, {
-      margin: { l: 52, r: 14, t: 10, b: 36 },
+      margin: { ...MARGIN, r: 14 },
       xaxis: { anchor: "y2" },
       yaxis: axis("Coherence", { domain: [0.55, 1], range: [0, 1.04], dtick: 0.5 }),
       yaxis2: axis("Phase, °", { domain: [0, 0.45], range: [-190, 190], dtick: 180 }),
@@ -98,24 +102,18 @@ export class Plots {
 
   #position = (hertz) => (this.log ? Math.log10(hertz) : hertz);
 
-  /** Names the highest peaks, leaving out those whose labels would collide. */
-  #labels(peaks, freq, pixels) {
+  /** A function from Hz to pixels along the plot. */
+  #ruler(target, freq) {
     const [from, to] = this.#span(freq).map(this.#position);
-    const room = (60 * (to - from)) / pixels;
-    const taken = [];
-    return peaks.map((peak) => {
-      const at = this.#position(peak.freq);
-      if (taken.length >= LABELLED_PEAKS || taken.some((other) => Math.abs(other - at) < room)) return "";
-      taken.push(at);
-      return `${figure(peak.freq, 4)} Hz`;
-    });
+    const width = Math.max(target.clientWidth - MARGIN.l - MARGIN.r, 1);
+    return (hertz) => (width * (this.#position(hertz) - from)) / (to - from);
   }
 
   #draw(target, freq, traces, layout) {
     // Redrawing under the pointer would end the drag that is choosing a zoom.
     if (document.querySelector(".dragcover")) return;
     Plotly.react(target, traces, {
-      margin: { l: 52, r: 62, t: 10, b: 36 },
+      margin: { ...MARGIN },
       paper_bgcolor: "transparent", plot_bgcolor: "transparent", showlegend: false, hovermode: "x unified",
       font: { family: getComputedStyle(target).fontFamily, size: 11, color: themed("muted") },
       hoverlabel: { bgcolor: themed("card"), bordercolor: themed("line"), font: { color: themed("text") } },
@@ -157,4 +155,39 @@ function axis(title, more) {
 function levelAt({ freq, db }, hertz) {
   const above = freq.findIndex((point) => point >= hertz);
   return above < 0 ? db.at(-1) : Math.max(db[above] ?? -Infinity, db[above - 1] ?? -Infinity);
+}
+
+/** Names the highest peaks. A label leans away from a close neighbour, and is left out if it would collide. */
+function labels(peaks, pixelOf) {
+  const places = peaks.map((peak) => pixelOf(peak.freq));
+  const taken = [];
+  const placed = peaks.map((peak, rank) => {
+    const offsets = places.map((place) => place - places[rank]);
+    const neighbour = offsets.find((offset) => Math.abs(offset) > SAME_PEAK_PX && Math.abs(offset) < LABEL_PX);
+    const lean = -Math.sign(neighbour ?? 0);
+    const middle = places[rank] + (lean * LABEL_PX) / 2;
+    const fits = taken.length < LABELLED_PEAKS && taken.every((other) => Math.abs(other - middle) >= LABEL_PX);
+    if (fits) taken.push(middle);
+    return [fits ? `${figure(peak.freq, 4)} Hz` : "", ["top left", "top center", "top right"][lean + 1]];
+  });
+  return { text: placed.map(([text]) => text), textposition: placed.map(([, position]) => position) };
+}
+
+/** The grid points around [from, to], as runs [first, end) that share a column of the image. */
+function columns(freq, [from, to], pixelOf) {
+  const runs = [];
+  let last = null;
+  freq.forEach((hertz, at) => {
+    const pixel = Math.floor(pixelOf(hertz) / COLUMN_PX);
+    if (freq[at + 1] < from || freq[at - 1] > to || !Number.isFinite(pixel)) return;
+    if (pixel === last) runs.at(-1)[1] = at + 1;
+    else runs.push([at, at + 1]);
+    last = pixel;
+  });
+  return runs;
+}
+
+function highest(levels) {
+  const known = levels.filter((level) => level !== null);
+  return known.length ? Math.max(...known) : null;
 }
