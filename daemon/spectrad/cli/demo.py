@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import signal
 import sys
 import threading
@@ -21,6 +22,7 @@ def run(args: argparse.Namespace) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
 
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy loads, as in `run`
     from spectrad.service.demo.session import Session
     from spectrad.service.demo.terminal import Terminal
 

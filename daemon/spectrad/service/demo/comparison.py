@@ -11,8 +11,9 @@ from spectrad.service.web.view import decibels
 
 MEMORY = 1.0  # seconds
 BAND = (48.0, 52.0)
-# Weights that fade in MEMORY have the mean age, and the effective length, of a window twice as long.
-WINDOW = 2 * MEMORY
+# Weights that fade in MEMORY count as many frames as a window twice as long, and the band's filters
+# reach back a little over a second more. Welch gets all of that, rounded up.
+WINDOW = 4.0
 
 _PADDED_FRAMES = 8192
 _DRAWN_OUTSIDE_BAND = 8  # one point in so many
@@ -22,14 +23,14 @@ _DRAWN_OUTSIDE_BAND = 8  # one point in so many
 class Comparison:
     freq: np.ndarray
     psd: np.ndarray
-    truth: np.ndarray  # the lines, at the mean age of the samples
+    truth: np.ndarray  # the lines, MEMORY ago
 
     def for_page(self) -> dict[str, Any]:
         drawn = (self.freq >= BAND[0]) & (self.freq <= BAND[1])
         drawn[::_DRAWN_OUTSIDE_BAND] = True
         return {
             "own_label": f"spectrad, with {MEMORY:g} s of memory. Dotted: the true lines",
-            "label": f"Welch on the same samples, at its sharpest: one Hann segment of {WINDOW:g} s",
+            "label": f"Welch on the same samples: the last {WINDOW:g} s as one Hann segment",
             "range": BAND,
             "truth": self.truth.tolist(),
             "freq": self.freq[drawn].tolist(),

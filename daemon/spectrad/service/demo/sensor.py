@@ -6,8 +6,8 @@ RATE = 200.0
 CHANNELS = ("near", "far")
 BLOCK = 10  # frames
 
-_CENTRE, _SWING, _PERIOD = 50.0, 0.3, 90.0  # the pair swings about its centre: Hz, Hz, seconds
-_OFFSETS = np.array([-0.2, 0.2])  # Hz
+_CENTRE, _SWING, _PERIOD = 50.0, 0.4, 60.0  # the pair swings about its centre: Hz, Hz, seconds
+_OFFSETS = np.array([-0.15, 0.15])  # Hz
 _GAINS = np.array([[1.0, 0.4j], [0.8, -0.5]])  # lines x channels
 _NOISE = 0.02
 

@@ -9,14 +9,14 @@ from typing import Any, Self
 from spectrad.service.config import load_config
 from spectrad.service.daemon import Daemon
 from spectrad.service.demo import sensor
-from spectrad.service.demo.comparison import BAND, MEMORY, Comparison, compare
+from spectrad.service.demo.comparison import BAND, MEMORY, WINDOW, Comparison, compare
 from spectrad.service.web.routes import COMPARISON
 from spectrad.wire.clients import Sender, Subscriber
 
 STREAM = "two-lines"
 
 _INTERVAL = 0.25
-_HEAD_START = 5 * MEMORY  # seconds of samples sent at once, so that the first spectrum is worth seeing
+_HEAD_START = 2 * WINDOW  # seconds of samples sent at once, so that the first spectrum is worth seeing
 _PATIENCE = 60.0
 
 
@@ -24,7 +24,14 @@ class Session:
     def __init__(self) -> None:
         free_port = "tcp://127.0.0.1:0"
         endpoints = {"listen": [free_port], "publish": free_port, "http": "127.0.0.1:0"}
-        config = load_config(None, endpoints | {"interval": _INTERVAL, "memory": MEMORY, "bands": [BAND]})
+        settings = {
+            "interval": _INTERVAL,
+            "memory": MEMORY,
+            "bands": [BAND],
+            "baseline": WINDOW,
+            "workers": 1,
+        }
+        config = load_config(None, endpoints | settings)
         self.daemon = Daemon(config, {COMPARISON: self._comparison_for_page})
         self._thread = threading.Thread(target=self.daemon.run, name="daemon")
         self._frames = round(_HEAD_START * sensor.RATE)

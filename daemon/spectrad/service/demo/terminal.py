@@ -27,7 +27,7 @@ class Terminal:
             f"Spectra:   spectrad watch {spectra}",
             "",
             f"A simulated sensor sends two close lines that drift. spectrad has {MEMORY:g} s of memory;",
-            f"Welch gets the same samples, as one Hann segment of {WINDOW:g} s. Ctrl-C stops.",
+            f"Welch gets the last {WINDOW:g} s of the same samples, as one Hann segment. Ctrl-C stops.",
             "",
         )
 
