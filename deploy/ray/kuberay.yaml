@@ -1,4 +1,4 @@
-# Needs the KubeRay operator, a storage class that offers ReadWriteMany, and an image with Ray in it:
+# Needs KubeRay 1.6 or later, a storage class that offers ReadWriteMany, and an image with Ray in it:
 #   docker build -f deploy/container/Dockerfile --build-arg 'EXTRAS=[cluster]' -t spectrad:cluster .
 apiVersion: v1
 kind: ConfigMap
@@ -48,6 +48,8 @@ spec:
   backoffLimit: 1000
   shutdownAfterJobFinishes: true
   rayClusterSpec:
+    rayVersion: "2.61.0" # as in the image
+    authOptions: { mode: token } # KubeRay makes the token and hands it to every pod
     headGroupSpec:
       rayStartParams:
         num-cpus: "0" # no shards here

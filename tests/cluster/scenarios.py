@@ -1,12 +1,14 @@
 """Tests that start Ray. They are not collected with the rest: test_on_ray.py runs them in a namespace."""
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import time
 from collections import defaultdict
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -17,6 +19,7 @@ from spectrad.wire.clients import Sender, Subscriber
 from spectrad.wire.curve import write_keys
 from tests.cluster.namespace import offline_ray, ray_cluster
 from tests.cluster.running import Sharded, cluster_command
+from tests.deploy.tools import prometheus
 from tests.service.harness import Sensor, Service, eventually, strongest, tone
 
 STREAMS = {f"motor-{number}": 50 + 2 * number for number in range(200)}  # name: its tone, in Hz
@@ -85,12 +88,22 @@ def test_no_cluster_is_one_line(tmp_path, address):
         elif address == "something else":
             address = f"127.0.0.1:{other.getsockname()[1]}"
         command = cluster_command(tmp_path, f'[cluster]\naddress = "{address}"')
-        result = subprocess.run(command, capture_output=True, text=True, timeout=45)
+        env = os.environ | {"RAY_AUTH_TOKEN": "made-up"}  # without any, Ray would not even try
+        result = subprocess.run(command, capture_output=True, text=True, timeout=45, env=env)
     assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1), result.stderr
     assert f"Ray cluster at {address}" in result.stderr
 
 
-def test_curve_raw_sources_and_a_killed_process(cluster, tmp_path):
+def test_a_missing_token_is_one_line(cluster, tmp_path):
+    command = cluster_command(tmp_path, f'[cluster]\naddress = "{cluster.address}"')
+    shutil.copy(Path.home() / "ray_bootstrap_config.yaml", tmp_path)
+    env = os.environ | {"HOME": str(tmp_path)}  # the same scratch home, but for the token
+    result = subprocess.run(command, capture_output=True, text=True, timeout=45, env=env)
+    assert (result.returncode, result.stderr.count("\n")) == (2, 1), result.stderr
+    assert "token" in result.stderr
+
+
+def test_curve_raw_sources_prometheus_and_a_killed_process(cluster, tmp_path):
     (server, _), (_, client) = write_keys(tmp_path / "server"), write_keys(tmp_path / "client")
     keys = {"server_key": server, "secret_key": client}
     radio = Sensor(bind=True)
@@ -118,6 +131,14 @@ def test_curve_raw_sources_and_a_killed_process(cluster, tmp_path):
         )
         assert strongest(resumed) == pytest.approx(70 if resumed["stream"] == "pump" else 120, abs=0.5)
         assert front.metric("shard_restarts_total") == 1
+
+        with prometheus(tmp_path, "ray/prometheus.yml", front.http.removeprefix("http://")) as query:
+            eventually(lambda: len(query("up == 1")) == 3, "the front and both shards to be scraped")
+            series = [found["metric"] for found in query("spectrad_frames_total")]
+            assert {labels["stream"]: labels["instance"] for labels in series} == {
+                name: f"shard-{shard_of(name, 2)}" for name in ("pump", "radio")
+            }
+            assert len(query("spectrad_shard_up == 1")) == 2
         assert front.stop() == 0
 
 
@@ -156,7 +177,8 @@ def test_200_streams_survive_a_node_and_a_change_of_shape(cluster, tmp_path):
         print(f"every stream was back {recovered - killed[0]:.0f} s after the kill")
         assert {shard for shard, pid in front.processes().items() if pid != lives[shard]} == doomed
         for name in moved:  # only noise has come since the first block, so the tone is from the checkpoint
-            assert strongest(heard[name][-1][1]) == pytest.approx(STREAMS[name], abs=1)
+            message = heard[name][-1][1]
+            assert message["freq"][message["psd"][:, 0].argmax()] == pytest.approx(STREAMS[name], abs=1)
         for name in STREAMS.keys() - moved:
             times = [at for at, _ in heard[name]] + [recovered]
             assert max(later - earlier for earlier, later in pairwise(times)) < 3 * INTERVAL

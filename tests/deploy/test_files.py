@@ -12,7 +12,8 @@ import yaml
 
 from spectrad.service.config import load_config
 from spectrad.service.web.server import WebServer
-from tests.deploy.tools import DEPLOY, ROOT, program, read_yaml
+from tests.deploy.tools import DEPLOY, ROOT, read_yaml
+from tests.programs import program
 from tests.service.web.fakes import FakeSource
 
 UNIT = (DEPLOY / "systemd/spectrad.service").read_text()
@@ -90,6 +91,7 @@ def test_the_kuberay_manifest_agrees_with_itself(tmp_path):
     (tmp_path / "spectrad.toml").write_text(text := objects["ConfigMap"]["data"]["spectrad.toml"])
     config = load_config(tmp_path / "spectrad.toml")
     job = objects["RayJob"]["spec"]
+    assert job["rayClusterSpec"]["authOptions"] == {"mode": "token"}  # Ray does not start without one
     head, workers = job["rayClusterSpec"]["headGroupSpec"], job["rayClusterSpec"]["workerGroupSpecs"][0]
     assert [port["port"] for port in objects["Service"]["spec"]["ports"]] == ports(config)
     assert objects["Service"]["spec"]["selector"] == head["template"]["metadata"]["labels"]

@@ -5,7 +5,7 @@ import os
 import socket
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from importlib.util import find_spec
 
 _CONNECT_SECONDS = 3.0
@@ -31,7 +31,9 @@ def join_cluster(address: str) -> Iterator[int]:
         why = str(error).strip().partition("\n")[0].partition(" Please ")[0]
         raise OSError(f"cluster.address: cannot join a Ray cluster at {address}: {why}") from error
     try:
-        yield sum(node["Alive"] and "CPU" in node["Resources"] for node in ray.nodes())
+        # Ray prints pages about each lost worker. Its own logs keep them, and ours says what matters.
+        with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere):
+            yield sum(node["Alive"] and "CPU" in node["Resources"] for node in ray.nodes())
     finally:
         ray.shutdown()
 
