@@ -64,9 +64,7 @@ def _fit(evidence: Evidence, focused: bool, start: np.ndarray | None, loading: f
         outcome, colour = failure, None
     m = whole.channels
     states = slice(m, m + prior.coefficients.shape[1])
-    lines = calibrate(
-        prior, fitted_to.covariance[states, states], fitted_to.kept_share, colour and colour.root
-    )
+    lines = calibrate(prior, fitted_to.covariance[states, states], fitted_to, colour)
     poles = np.concatenate([lines.poles, colour.poles if colour else []])
     return Fitted(Density(colour, lines.predictor, mix, (Gain(1.0, lines.sections),) * m, poles), outcome)
 

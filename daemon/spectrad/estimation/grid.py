@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _POINTS = 513
+_TAPER = 0.05
 _WIDEST_STEP = np.pi / 512
 # Near a pole the mesh's steps are this share of the distance to it: two Gauss nodes then give four digits.
 _GRADING = 0.5
@@ -20,9 +21,19 @@ def frequency_grid(
     points = points or (_POINTS if real and not bands else 2 * _POINTS - 1)
     if not bands:
         return np.linspace(low, high, points)
-    knots = np.unique([low, high, *np.ravel(bands)])
-    inside = sum(((knots - start) / (end - start)).clip(0, 1) for start, end in bands) / len(bands)
-    return np.interp(np.linspace(0, 2, points), (knots - low) / (high - low) + inside, knots)
+    knots, counted = [np.array([low, high])], []
+    for start, end in bands:
+        # Outside a band the spacing grows gradually, since a lopsided cell would draw a step on a slope.
+        reach = (end - start) * _TAPER * (2.0 ** np.arange(0, 30, 0.125) - 1)
+        knots += [start - reach, end + reach]
+    freq = np.unique(np.concatenate(knots).clip(low, high))
+    for start, end in bands:
+        inside = freq.clip(start, end)
+        beyond = (freq - inside) / (end - start)
+        share = (inside - start) / (end - start) + _TAPER * beyond / (_TAPER + np.abs(beyond))
+        counted.append((share - share[0]) / (share[-1] - share[0]))
+    position = (freq - low) / (high - low) + np.mean(counted, axis=0)
+    return np.interp(np.linspace(0, 2, points), position, freq)
 
 
 def cell_edges(freq: np.ndarray) -> np.ndarray:

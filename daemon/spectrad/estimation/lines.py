@@ -5,24 +5,28 @@ side, and the line's power goes as one over that distance. Each mode ξ(t+1) = �
 variance s and a known drive q, so |λ|² must be 1 − q/s. The pole is moved there, and no other moves.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse.csgraph import connected_components
 
+from spectrad.approximation.solution import Solution
 from spectrad.approximation.systems import adjoint
 from spectrad.estimation.poles import delay
 from spectrad.estimation.predictor import Predictor
+from spectrad.estimation.prior import Sample
 from spectrad.estimation.shaping import Section
 
 # A pole is sharp if it decays by less than this over the frames that the predictor spans.
 _SHARP = 0.25
+_MIN_SPAN = 2
 # Closer to the circle, a double could not trace the peak. A local gain makes up the power.
 _MIN_GAP = 1e-11
 _GAIN_WIDTH = 1e3 * _MIN_GAP
-
-OnAngles = Callable[[np.ndarray], np.ndarray]
+# Modes that the record cannot tell apart may be large and cancel. They are blunted, by these steps in
+# units of 1 / frames, until their sum has no more than this many times its measured power.
+_BLUNTINGS, _MAX_EXCESS = 2.0 ** np.arange(-12, 3), 1.3
 
 
 @dataclass(frozen=True)
@@ -32,48 +36,97 @@ class Calibrated:
     sections: tuple[Section, ...] = ()
 
 
+@dataclass(frozen=True)
+class _Modes:
+    """ξ(t+1) = poles ξ(t) + inputs u(t), y = outputs.T ξ. Each array has a row for each mode."""
+
+    poles: np.ndarray
+    inputs: np.ndarray
+    outputs: np.ndarray
+    drives: np.ndarray  # the inputs, for white noise
+    root: np.ndarray  # of the measured covariance
+
+    def subset(self, rows: np.ndarray) -> "_Modes":
+        return _Modes(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def moved(self, gaps: np.ndarray) -> np.ndarray:
+        return (1 - gaps.clip(_MIN_GAP)) * np.exp(1j * np.angle(self.poles))
+
+    def feedback(self, moved: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gain K that gives diag(poles) + inputs @ K the eigenvalues `moved`, and its eigenvectors."""
+        pushes = adjoint(self.inputs) * (moved - self.poles) / np.sum(np.abs(self.inputs) ** 2, axis=1)
+        distances = moved - self.poles[:, None]
+        np.fill_diagonal(distances, 1)
+        vectors = self.inputs @ pushes / distances
+        np.fill_diagonal(vectors, 1)
+        return np.linalg.solve(vectors.T, pushes.T).T, vectors
+
+    def excess(self, gaps: np.ndarray) -> float:
+        """The power of their sum with these gaps, over its measured power."""
+        moved = self.moved(gaps)
+        vectors = self.feedback(moved)[1]
+        drives, outputs = np.linalg.solve(vectors, self.drives), self.outputs.T @ vectors
+        covariance = drives @ adjoint(drives) / (1 - np.outer(moved, moved.conj()))
+        return np.vdot(outputs, outputs @ covariance).real / np.linalg.norm(self.outputs.T @ self.root) ** 2
+
+
 def calibrate(
-    predictor: Predictor, states: np.ndarray, kept_share: OnAngles, colour: OnAngles | None = None
+    predictor: Predictor, states: np.ndarray, sample: Sample, colour: Solution | None = None
 ) -> Calibrated:
-    """`states` is the covariance of the predictor's state; `colour` is a root of the spectrum of its e."""
-    loop, drive, _, _ = system = predictor.system()
-    poles, vectors = linalg.eig(loop.T, check_finite=False)
-    angles, gaps = np.angle(poles), 1 - np.abs(poles)
-    sharp = np.flatnonzero(gaps * (predictor.lags + delay(predictor.poles, angles)) < _SHARP)
-    sharp = sharp[gaps[sharp] < _SHARP / 2]
+    """`states` is the covariance of the predictor's state in `sample`. `colour` is the spectrum of its e."""
+    system = predictor.system()
+    poles, left, right = linalg.eig(system.A, left=True, check_finite=False)
+    spans = (predictor.lags + delay(predictor.poles, np.angle(poles))).clip(_MIN_SPAN)
+    sharp = np.flatnonzero((1 - np.abs(poles)) * spans < _SHARP)
     if not len(sharp):
         return Calibrated(predictor, poles)
-    modes, angles = vectors[:, sharp].T, angles[sharp]
-    # Both poles of a pair must come out with the same radius.
-    looked_at = np.abs(angles) if system.is_real else angles
-    inputs = np.where((looked_at == angles)[:, None], modes @ drive, (modes @ drive).conj())
+    left, right = adjoint(left[:, sharp]), right[:, sharp].T
+    right = right / np.sum(left * right, axis=1, keepdims=True)
+    angles, inputs = np.angle(poles[sharp]), left @ predictor.open_loop()[1]
+    drives = inputs @ predictor.noise
     if colour:
-        inputs = (inputs[:, None] @ colour(looked_at))[:, 0]
-    measured = np.sum((modes @ states) * modes.conj(), axis=1).real / kept_share(looked_at)
-    driven = np.sum(np.abs(inputs) ** 2, axis=1)
-    # This is 1 − √(1 − q/s) for a small q/s, and stays below 1 for any.
-    wanted = driven / (2 * measured.clip(0) + driven)
-    wanted = np.minimum(wanted, np.maximum(4 * np.abs(gaps[sharp]), _SHARP / max(predictor.lags, 4)))
-    moved = (1 - wanted.clip(_MIN_GAP, 0.5)) * np.exp(1j * angles)
-    change = _feedback(poles[sharp], moved, modes @ predictor.open_loop()[1], modes @ drive, predictor.noise)
-    change = change @ modes
+        drives = (drives[:, None] @ colour.root(angles))[:, 0]
+    kept = left / np.sqrt(sample.kept_share(angles))[:, None]
+    modes = _Modes(
+        poles[sharp], inputs, right @ predictor.coefficients.T, drives, _root(kept @ states @ adjoint(kept))
+    )
+
+    driven, measured = (np.sum(np.abs(rows) ** 2, axis=1) for rows in (modes.drives, modes.root))
+    # This is 1 − √(1 − q/s) while q/s is small, and never takes a pole far from where it was.
+    gaps = np.minimum(driven / (2 * measured + driven), 2 * _SHARP / spans[sharp])
+    for cluster in _clusters(modes.poles, sample.frames):
+        gaps[cluster] = _blunted(modes.subset(cluster), gaps[cluster], sample.frames)
+    poles[sharp] = modes.moved(gaps)
+    change = modes.feedback(poles[sharp])[0] @ left
     coefficients = predictor.coefficients + (change.real if system.is_real else change)
-    poles[sharp] = moved
     sections = tuple(
         Section(angle, _GAIN_WIDTH, _GAIN_WIDTH * np.sqrt(_MIN_GAP / gap), system.is_real)
-        for angle, gap in zip(angles, wanted, strict=True)
+        for angle, gap in zip(angles, gaps, strict=True)
         if gap < _MIN_GAP and (angle >= 0 or not system.is_real)
     )
     return Calibrated(replace(predictor, coefficients=coefficients), poles, sections)
 
 
-def _feedback(
-    poles: np.ndarray, moved: np.ndarray, inputs: np.ndarray, driven: np.ndarray, noise: np.ndarray
-) -> np.ndarray:
-    """The gain K for which diag(poles) + inputs @ K has the eigenvalues `moved`."""
-    pushes = noise @ adjoint(driven) * (moved - poles) / np.sum(np.abs(driven) ** 2, axis=1)
-    distances = moved - poles[:, None]
-    np.fill_diagonal(distances, 1)
-    eigenvectors = inputs @ pushes / distances
-    np.fill_diagonal(eigenvectors, 1)
-    return np.linalg.solve(eigenvectors.T, pushes.T).T
+def _root(covariance: np.ndarray) -> np.ndarray:
+    scales = np.sqrt(np.abs(covariance.diagonal()))
+    powers, axes = np.linalg.eigh(covariance / scales / scales[:, None])
+    return scales[:, None] * axes * np.sqrt(powers.clip(0))
+
+
+def _clusters(poles: np.ndarray, frames: float) -> list[np.ndarray]:
+    """The sets of poles that lie less than one cycle a record from each other."""
+    turns = np.exp(1j * np.angle(poles))
+    near = np.abs(turns - turns[:, None]) < 2 * np.pi / frames
+    if near.sum() == len(poles):
+        return []
+    count, labels = connected_components(near)
+    return [rows for label in range(count) if len(rows := np.flatnonzero(labels == label)) > 1]
+
+
+def _blunted(modes: _Modes, gaps: np.ndarray, frames: float) -> np.ndarray:
+    for least in _BLUNTINGS[_BLUNTINGS > gaps.min() * frames] / frames:
+        if modes.excess(gaps) <= _MAX_EXCESS:
+            break
+        # Added, not a floor: two poles must not be sent to one place.
+        gaps = gaps + (least - gaps.min())
+    return gaps

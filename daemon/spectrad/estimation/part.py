@@ -64,7 +64,9 @@ def _finish(task: Task, members: Members, evidence: Evidence, fitted: Fitted) ->
     if not np.isfinite(cells).all():
         raise np.linalg.LinAlgError("the spectrum is not finite")
     frames = evidence.moments.whole.frames
-    peaks = [find_peaks(mesh, psd, frames, task.focus, task.real) for psd in diagonal(root).T.copy()]
+    peaks = [
+        find_peaks(mesh, psd, frames, task.focus, task.real, len(members)) for psd in diagonal(root).T.copy()
+    ]
     return Part(members, density, fitted.outcome, cells, peaks)
 
 

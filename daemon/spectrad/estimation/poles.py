@@ -11,7 +11,7 @@ Poles = tuple[complex, ...]
 
 # The lags resolve everything evenly. These see what is too slow for them: time constants of 6 to 384 frames.
 DEFAULT_POLES: Poles = tuple(complex(1 - 1 / frames) for frames in (6, 24, 96, 384))
-POLES_PER_BAND = 6
+POLES_PER_BAND = 8
 # A pole's distance from the circle, in units of the spacing of its band's poles.
 _BAND_DAMPING = 1.0
 _MIN_DAMPING = 1e-7

@@ -43,7 +43,7 @@ def _feasible_covariance(prior: Predictor, sample: Sample, focused: bool) -> np.
     kernels = np.outer(scales / m, 1 / spans) + _LEAST_SHARE / sample.frames
     fit = regress(measured, sample.frames, kernels, shortest=len(poles))
     model = Predictor(0, poles, fit.coefficients, np.linalg.cholesky(fit.residual))
-    A, B, C, D = calibrate(model, measured[m:, m:], sample.kept_share).predictor.system()
+    A, B, C, D = calibrate(model, measured[m:, m:], sample).predictor.system()
     outputs = np.vstack([C, np.eye(len(A))])
     sigma = outputs @ gramian(A, B) @ adjoint(outputs)
     sigma[:m, :m] += D @ adjoint(D)

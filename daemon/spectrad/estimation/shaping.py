@@ -1,6 +1,6 @@
 """Gains on single channels, which make a spectrum integrate to the measured variance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,9 +8,11 @@ from spectrad.approximation.systems import System, constant, series
 
 # A mismatch of the variance up to this factor is spread over all frequencies.
 _FLAT_UP_TO = 1.1
-# Beyond it, a peak that holds this share of the power within so many radians takes the correction.
-_DOMINANT_SHARE, _DOMINANT_WITHIN = 0.6, 0.05
-_SECTION_WIDTHS = 5.0
+# Beyond it, the power within so many radians of 0 or of the highest peak takes the correction, if it is
+# this share of the whole. Drift goes first, as a record says least about it.
+_DRIFT, _DOMINANT = (0.01, 0.1), (0.05, 0.6)
+_COVERED = 0.6
+_SECTION_WIDTHS = 3.0
 _WIDEST_SECTION = 0.5
 
 
@@ -69,14 +71,26 @@ def closing_gain(theta: np.ndarray, power: np.ndarray, top: float, variance: flo
     ratio = variance / power.sum()
     if 1 / _FLAT_UP_TO < ratio < _FLAT_UP_TO:
         return Gain(np.sqrt(ratio))
-    distance = np.abs(np.exp(1j * theta) - np.exp(1j * top))
-    order = distance.argsort()
-    width = distance[order[max(np.searchsorted(power[order].cumsum(), _DOMINANT_SHARE * power.sum()), 1)]]
-    if width > _DOMINANT_WITHIN:
-        return Gain(np.sqrt(ratio))
-    pole_gap = min(_SECTION_WIDTHS * width / np.sqrt(min(ratio, 1)), _WIDEST_SECTION)
-    zero_gaps = pole_gap * np.sqrt(ratio) * 2.0 ** np.arange(-3, 3)
-    totals = [power @ np.abs(Section(top, pole_gap, gap, real).at(theta)) ** 2 for gap in zero_gaps]
+    for centre, (radius, share) in ((0.0, _DRIFT), (top, _DOMINANT)):
+        distance = np.abs(np.exp(1j * theta) - np.exp(1j * centre))
+        near = np.flatnonzero(distance < radius)
+        held = power[near].sum()
+        wanted = variance - np.delete(power, near).sum()
+        if held >= share * power.sum() and wanted > 0:
+            near = near[distance[near].argsort()]
+            # Wide enough that little of the peak, as it is or as it should be, lies outside.
+            count = np.searchsorted(power[near].cumsum(), held - (1 - _COVERED) * min(held, wanted))
+            width = distance[near[count.clip(0, len(near) - 1)]] + np.diff(theta).min()
+            section = _section(theta, power, Section(centre, width, width, real), wanted / held, variance)
+            return Gain(np.sqrt(variance / (power @ np.abs(section.at(theta)) ** 2)), (section,))
+    return Gain(np.sqrt(ratio))
+
+
+def _section(theta: np.ndarray, power: np.ndarray, peak: Section, gain: float, variance: float) -> Section:
+    """One that multiplies the peak's power by about `gain`, so that the whole comes to `variance`."""
+    pole_gap = min(_SECTION_WIDTHS * peak.pole_gap / np.sqrt(min(gain, 1)), _WIDEST_SECTION)
+    zero_gaps = pole_gap * np.sqrt(gain) * 2.0 ** np.arange(-2, 2.1, 0.5)
+    sections = [replace(peak, pole_gap=pole_gap, zero_gap=gap) for gap in zero_gaps]
+    totals = [power @ np.abs(section.at(theta)) ** 2 for section in sections]
     zero_gap = np.exp(np.interp(np.log(variance), np.log(totals), np.log(zero_gaps)))
-    section = Section(top, pole_gap, zero_gap, real)
-    return Gain(np.sqrt(variance / (power @ np.abs(section.at(theta)) ** 2)), (section,))
+    return replace(peak, pole_gap=pole_gap, zero_gap=zero_gap)

@@ -1,0 +1,82 @@
+"""Whether a maximum of a density is more than chance.
+
+N frames give one independent, exponentially distributed *look* at the spectrum for every 2π/N radians.
+A maximum is cut at several heights. Each cut leaves a crown, whose looks are compared with those on
+either side of it by a likelihood ratio.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+# Cuts, from the saddle (0) to the top (1) on a log scale.
+_CUTS = np.array([0.9, 0.75, 0.6, 0.45, 0.3, 0.15])
+# Flanks of these lengths are tried, in crown widths: short ones on a slope, long ones on level ground.
+_FLANK_WIDTHS = np.array([0.5, 1.5, 4, 12, 40])
+_PROBES = (np.arange(11) + 0.5) / 11
+# Beside a strong line a predictor ripples by about 1 dB. A peak must rise 2.5 dB over the ground on one side.
+_MIN_RISE, _GROUND_FLANK = 1.8, 2
+_SIDES = np.array([-1.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Curve:
+    theta: np.ndarray
+    weights: np.ndarray
+    values: np.ndarray
+    look: float
+
+    @cached_property
+    def _integral(self) -> tuple[np.ndarray, np.ndarray]:
+        ends = self.theta[0] - np.pi * self.weights[0] + 2 * np.pi * self.weights.cumsum()
+        return ends, 2 * np.pi * (self.weights * self.values).cumsum()
+
+    def means(self, edges: np.ndarray) -> np.ndarray:
+        """Between each pair of angles."""
+        sums = np.interp(edges, *self._integral)
+        return (sums[..., 1] - sums[..., 0]) / (edges[..., 1] - edges[..., 0])
+
+    def crossings(self, top: int, heights: np.ndarray) -> np.ndarray:
+        """Where the curve first falls to each height, left and right of `top`."""
+        edges = np.empty((len(heights), 2))
+        for side, step in enumerate((-1, 1)):
+            theta, values = self.theta[top::step], self.values[top::step]
+            outer = np.searchsorted(-np.minimum.accumulate(values), -heights).clip(1, len(values) - 1)
+            share = (values[outer - 1] - heights) / (values[outer - 1] - values[outer])
+            edges[:, side] = theta[outer - 1] + share * (theta[outer] - theta[outer - 1])
+        return edges
+
+
+@dataclass(frozen=True)
+class Crown:
+    edges: np.ndarray
+    ground: float
+    margin: float  # the log likelihood ratio, less the log of the number of places that were searched
+    own_margin: float  # the same for the narrowest crown alone
+
+
+def best_crown(curve: Curve, top: int, saddle: float, searched: float, min_places: float) -> Crown:
+    height, centre, ends = curve.values[top], curve.theta[top], curve.theta[[0, -1]]
+    # A line may be far narrower than a look, and then only its mean over one counts.
+    one_look = (centre + _SIDES * curve.look / 2).clip(*ends)
+    visible = np.clip(curve.means(one_look), saddle * (1 + 1e-6), height)
+    edges = curve.crossings(top, saddle * (visible / saddle) ** _CUTS)
+    edges = np.vstack([one_look, _SIDES * np.maximum(_SIDES * edges, _SIDES * one_look)])
+    widths = np.diff(edges)
+    levels, looks = curve.means(edges).clip(saddle)[:, None, None], (widths / curve.look).clip(1)[:, :, None]
+
+    # Axes: crown, side, flank, probe. The median is blind to other peaks in a flank.
+    starts = edges[:, :, None]
+    lengths = (starts + (_SIDES * widths)[:, :, None] * _FLANK_WIDTHS).clip(*ends) - starts
+    probes = np.interp(starts[..., None] + lengths[..., None] * _PROBES, curve.theta, curve.values)
+    medians = np.sort(probes)[..., len(_PROBES) // 2]
+    flanks, flank_looks = medians.clip(saddle, levels), (np.abs(lengths) / curve.look).clip(1)
+    pooled = (looks * levels + flank_looks * flanks) / (looks + flank_looks)
+    ratios = looks * np.log(pooled / levels) + flank_looks * np.log(pooled / flanks)
+
+    margins = ratios.max(axis=2).min(axis=1) - np.log((searched / widths[:, 0]).clip(min_places))
+    margins[visible < _MIN_RISE * medians[:, :, _GROUND_FLANK].min(axis=1)] = -np.inf
+    best = int(margins.argmax())
+    ground = flanks[best, [0, 1], ratios[best].argmax(axis=1)].max()
+    return Crown(edges[best], float(ground), float(margins[best]), float(margins[0]))
