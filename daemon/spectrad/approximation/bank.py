@@ -88,6 +88,7 @@ class Bank:
     def __init__(self, A: np.ndarray, B: np.ndarray) -> None:
         self.A, self.B = A, B
         self.order, self.channels = B.shape
+        self.identity = np.eye(self.channels)
         # One scalar bank on every channel is evaluated once.
         a, b, self.copies = repeated_part(A, B)
         self._basis = triangular(System(a, b, a, b / 2))

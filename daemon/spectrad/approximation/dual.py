@@ -1,97 +1,54 @@
-"""The dual functional J(Λ) = tr ∫ R*Q⁻¹R + tr ΛΣ and its derivatives, as sums over quadrature nodes."""
+"""The dual functional and its derivatives, as sums over quadrature nodes.
 
-from functools import cached_property, lru_cache
+J(Λ) = tr ∫ R*Q⁻¹R + tr ΛΣ − μ ∫ log det Q. The paper's J has no barrier term: μ = 0.
+"""
+
+from functools import cached_property
 
 import numpy as np
 
-from spectrad.approximation.bank import Bank
-from spectrad.approximation.problem import Problem, denominator
-from spectrad.approximation.quadrature import szego_rule
+from spectrad.approximation.nodes import Nodes
+from spectrad.approximation.problem import denominator
 from spectrad.approximation.systems import adjoint
-
-# The Hessian's integrand has each zero of det Q three times, and no pole of the bank.
-_ZERO_COUNT = 3
-# Nodes for each pole of the bank before the zeros are known. They serve while Q is near I.
-_OPENING_COUNT = 16
-
-
-class Nodes:
-    """A quadrature rule, with the values on it that do not depend on Λ."""
-
-    def __init__(self, problem: Problem, theta: np.ndarray, weights: np.ndarray, basis: np.ndarray) -> None:
-        self.bank, self.real = problem.bank, problem.real
-        self.weights, self.basis = weights, basis
-        self.V, self.R = problem.weights(theta)
-        self._flat = basis.reshape(len(basis), -1)
-
-    @classmethod
-    def exact(cls, problem: Problem, zeros: np.ndarray) -> "Nodes":
-        """The rule that is exact where det Q has these zeros."""
-        poles = problem.poles(zeros)
-        counts = np.where(np.arange(len(poles)) < len(zeros), _ZERO_COUNT, 1)
-        return cls(problem, *_rule(problem.bank, poles, counts, problem.real))
-
-    @classmethod
-    def opening(cls, problem: Problem) -> "Nodes":
-        """A rule that is exact at Λ = 0 and close to it nearby."""
-        return cls(problem, *_opening_rule(problem.bank, tuple(problem.prior_poles), problem.real))
-
-    def combine(self, L: np.ndarray) -> np.ndarray:
-        """LF at each node."""
-        m = len(L)
-        values = (L @ self._flat.view(float)).view(complex) if self.real else L @ self._flat
-        return values.reshape(m, -1, m).swapaxes(0, 1)
-
-    def moments(self, density: np.ndarray) -> np.ndarray:
-        """The K with tr ∫ G*ΛG density = Re tr(L K*), for a Hermitian density at each node."""
-        weighted = np.multiply(density.swapaxes(0, 1), 2 * self.weights[:, None], order="C")
-        flat = weighted.reshape(len(weighted), -1)
-        if self.real:
-            return self.bank.constrain(flat.view(float) @ self._flat.view(float).T)
-        return self.bank.constrain((flat.conj() @ self._flat.T).conj())
-
-
-def _rule(bank: Bank, poles: np.ndarray, counts: np.ndarray, real: bool) -> tuple[np.ndarray, ...]:
-    theta, weights = szego_rule(poles, counts, real)
-    return theta, weights, bank.basis(theta)
-
-
-@lru_cache(maxsize=8)
-def _opening_rule(bank: Bank, prior_poles: tuple[complex, ...], real: bool) -> tuple[np.ndarray, ...]:
-    each = max(_ZERO_COUNT * bank.copies, _OPENING_COUNT * bank.copies // bank.channels)
-    counts = np.repeat([each, _ZERO_COUNT], [len(bank.poles), len(prior_poles)])
-    return _rule(bank, np.concatenate([bank.poles, prior_poles]), counts, real)
 
 
 class Point:
-    """The functional around one Λ. Raises LinAlgError unless Q is positive definite at every node.
+    """The functional around one Λ, given by its coefficients L, with μ = `barrier`.
 
-    With Q = CC*, `frame` is T = VC⁻* and `load` is C⁻¹R. A change M of G*ΛG changes Q by the share
-    T*MT of itself, and the second derivative of J along it is 2 tr ∫ TT* M Φ M.
+    Along a change M of G*ΛG, the second derivative of J is tr ∫ S M (2Φ + μS) M, where the `metric` S is
+    VQ⁻¹V*.
     """
 
-    def __init__(self, nodes: Nodes, L: np.ndarray) -> None:
-        self.nodes, self.L = nodes, L
-        self.Q = denominator(nodes.combine(L), nodes.V)
-        unwind = np.linalg.inv(np.linalg.cholesky(self.Q))
-        self.frame = adjoint(unwind) if nodes.V is None else nodes.V @ adjoint(unwind)
-        self.load = unwind if nodes.R is None else unwind @ nodes.R
-        self.root = self.frame @ self.load
+    def __init__(self, nodes: Nodes, L: np.ndarray, barrier: float = 0.0) -> None:
+        self.nodes, self.L, self.barrier = nodes, L, barrier
+        V, R = nodes.V, nodes.R
+        self.Q = denominator(nodes.combine(L), V)
+        inverse = np.linalg.inv(self.Q)
+        self.root = V @ inverse if V is not None else inverse if R is None else inverse @ R
+        self.metric = inverse if V is None else self.root @ adjoint(V)
         self.density = self.root @ adjoint(self.root)
+        self._curving = self.density + barrier / 2 * self.metric if barrier else self.density
 
     @cached_property
-    def moments(self) -> np.ndarray:
-        """Those of Φ. The gradient of J is Σ's moments less these."""
-        return self.nodes.moments(self.density)
+    def factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """The frame T = VC⁻* and the load C⁻¹R, where Q = CC*. Raises LinAlgError unless Q is positive.
 
-    @cached_property
-    def _metric(self) -> np.ndarray:
-        return self.frame @ adjoint(self.frame)
+        A change M of G*ΛG changes Q by the share T*MT of itself.
+        """
+        V, R = self.nodes.V, self.nodes.R
+        unwind = np.linalg.inv(np.linalg.cholesky(self.Q))
+        return adjoint(unwind) if V is None else V @ adjoint(unwind), unwind if R is None else unwind @ R
 
     def value(self, target: np.ndarray) -> float:
         """J, for the Σ with moments `target`."""
-        integral = self.nodes.weights @ np.sum(np.abs(self.load) ** 2, axis=(1, 2))
-        return float(integral + np.vdot(target, self.L).real)
+        integrand = np.sum(np.abs(self.factors[1]) ** 2, axis=(1, 2))
+        if self.barrier:
+            integrand -= self.barrier * np.linalg.slogdet(self.Q)[1]
+        return float(self.nodes.weights @ integrand + np.vdot(target, self.L).real)
+
+    def gradient(self, target: np.ndarray) -> np.ndarray:
+        density = self.density + self.barrier * self.metric if self.barrier else self.density
+        return target - self.nodes.moments(density)
 
     def covariance(self, whiten: np.ndarray) -> np.ndarray:
         """∫ GΦG* in the coordinates `whiten` x. They are changed before squaring, to keep weak directions."""
@@ -103,22 +60,51 @@ class Point:
         return columns @ adjoint(columns)
 
     def change(self, step: np.ndarray) -> np.ndarray:
-        """C⁻¹ dQ C⁻* at each node: what a step does to Q, as a share of Q."""
-        half = adjoint(self.frame) @ self.nodes.combine(step) @ self.frame
+        """M: what a step adds to G*ΛG at each node."""
+        half = self.nodes.combine(step)
         return half + adjoint(half)
 
     def hessian_times(self, step: np.ndarray) -> np.ndarray:
-        half = self.nodes.combine(step)
-        product = self._metric @ (half + adjoint(half)) @ self.density
+        product = self.metric @ self.change(step) @ self._curving
         return self.nodes.moments(product + adjoint(product))
 
-    def hessian_root(self) -> np.ndarray:
-        """A real S, m² rows to a node, whose S'S is the Hessian in the real and imaginary parts of L."""
+    def hessian(self) -> np.ndarray:
+        """The Hessian in the real and imaginary parts of L."""
         nodes = self.nodes
+        m, count = nodes.bank.copies, len(nodes.weights)
+        if m == 1:
+            rows = self.hessian_root()
+            return rows.T @ rows
+        # With one scalar bank f on every channel, each node adds a Kronecker product of a term in f
+        # and one in the channels. So the sum over the nodes is one matrix product.
+        f = nodes.basis[::m, :, 0]
+        k = len(f)
+        filters = (np.array([f.conj(), f])[:, None] * (2 * nodes.weights * f)[:, None]).reshape(-1, count)
+        metric, curving = (part.reshape(count, -1).T.copy() for part in (self.metric, self._curving))
+        channels = (metric[:, None] * curving).reshape(-1, count)
+        sums = filters.view(float) @ channels.view(float).T if nodes.real else filters.conj() @ channels.T
+        sums = sums.reshape(-1, m * m, m * m)
+        sums = (sums + sums.swapaxes(1, 2)).reshape(2, k, k, m, m, m, m)
+        # These multiply L and its conjugate, both indexed (row, filter, column).
+        plain, conjugated = sums[0].transpose(2, 0, 5, 3, 1, 4), sums[1].transpose(2, 0, 5, 4, 1, 3)
+        size = self.L.size
+        if nodes.real:
+            return np.add(plain, conjugated, order="C").reshape(size, size)
+        plain, conjugated = plain.reshape(size, size).conj(), conjugated.reshape(size, size)
+        return (
+            np.stack([plain + conjugated, 1j * (plain - conjugated)], axis=1)
+            .view(float)
+            .reshape(2 * size, -1)
+        )
+
+    def hessian_root(self) -> np.ndarray:
+        """A real matrix, m² rows to a node, whose Gram matrix is the Hessian."""
+        nodes = self.nodes
+        frame, load = self.factors
         # In the axes that make the load diagonal, the Hessian weights each entry of the change apart.
-        axes, loads, _ = np.linalg.svd(self.load)
-        frame = self.frame @ axes
-        scales = np.sqrt(nodes.weights[:, None, None] * (loads[:, :, None] ** 2 + loads[:, None] ** 2))
+        axes, loads, _ = np.linalg.svd(load)
+        frame, loads = frame @ axes, loads**2 + self.barrier / 2
+        scales = np.sqrt(nodes.weights[:, None, None] * (loads[:, :, None] + loads[:, None]))
         states = adjoint(nodes.basis.swapaxes(0, 1) @ frame)
         count, m, order = states.shape
         rows = np.empty((count, m, m, m, order), float if nodes.real else complex)

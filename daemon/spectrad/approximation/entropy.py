@@ -25,6 +25,11 @@ def _factor(bank: Bank, whitener: np.ndarray) -> System:
     return inverse(System(bank.A, bank.B, whitener @ bank.A, whitener @ bank.B))
 
 
+def entropy_whitener(B: np.ndarray, whiten: np.ndarray) -> np.ndarray:
+    """C, where C*C is the Λ of `max_entropy` and `whiten` is Σ^-½."""
+    return adjoint(np.linalg.qr(whiten @ B)[0]) @ whiten
+
+
 def max_entropy(A: np.ndarray, B: np.ndarray, sigma: np.ndarray) -> Solution:
     """Φ = (G*ΛG)⁻¹ with Λ = Σ⁻¹B (B*Σ⁻¹B)⁻¹ B*Σ⁻¹, for an input-normal bank and a feasible Σ."""
     bank = prepared(A, B)
@@ -32,7 +37,7 @@ def max_entropy(A: np.ndarray, B: np.ndarray, sigma: np.ndarray) -> Solution:
         whiten = np.linalg.inv(np.linalg.cholesky(sigma))
     except np.linalg.LinAlgError:
         raise NotConverged("the covariance is not positive definite", 0) from None
-    whitener = adjoint(np.linalg.qr(whiten @ B)[0]) @ whiten
+    whitener = entropy_whitener(B, whiten)
     factor = _factor(bank, whitener)
     poles = np.linalg.eigvals(factor.A).astype(complex)
     if np.abs(poles).max() >= 1:

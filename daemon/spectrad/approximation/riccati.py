@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from spectrad.approximation.feasibility import as_vectors, generators
-from spectrad.approximation.solution import TOLERANCE, NotConverged, Solution, acceptable, mismatch
+from spectrad.approximation.solution import TOLERANCE, NotConverged, Solution, acceptable, condition, mismatch
 from spectrad.approximation.systems import (
     System,
     adjoint,
@@ -34,6 +34,8 @@ _VALUE_NOISE = 1e-11
 _RICCATI_RESIDUAL = 1e-8
 
 
+# Overflow in a trial Λ only rules that Λ out.
+@np.errstate(all="ignore")
 def solve_riccati(
     A: np.ndarray, B: np.ndarray, sigma: np.ndarray, prior: System, *, start: np.ndarray | None = None
 ) -> Solution:
@@ -49,7 +51,7 @@ def solve_riccati(
     if start is not None:
         given = origin.moved(adjoint(root) @ (start.real if real else start) @ root)
         point = given if given and given.value < origin.value else origin
-    warm, steps, floor = point is not origin, 0, acceptable(sigma, whiten)
+    warm, steps, floor = point is not origin, 0, acceptable(condition(sigma, whiten))
     while point.residual > TOLERANCE and steps < _MAX_STEPS:
         after = _backtrack(point, _newton_step(point, basis))
         if after is None or (point.residual < floor and after.residual > point.residual / 2):

@@ -54,7 +54,11 @@ def mismatch(whitened: np.ndarray) -> float:
     return float(np.linalg.norm(whitened - np.eye(len(whitened))) / np.sqrt(len(whitened)))
 
 
-def acceptable(sigma: np.ndarray, whiten: np.ndarray) -> float:
-    """The largest residual that counts as converged once Newton's method stalls. `whiten` is Σ^-½."""
-    condition = np.linalg.norm(sigma) * np.linalg.norm(whiten) ** 2
-    return float(np.clip(_ROUNDING_GROWTH * EPS * condition, _PROMISED, _WORST_RESIDUAL))
+def condition(sigma: np.ndarray, whiten: np.ndarray) -> float:
+    """A cheap upper bound on the condition number of Σ. `whiten` is Σ^-½."""
+    return float(np.linalg.norm(sigma * np.vdot(whiten, whiten).real))
+
+
+def acceptable(condition: float) -> float:
+    """The largest residual that counts as converged once Newton's method stalls."""
+    return min(max(_ROUNDING_GROWTH * EPS * condition, _PROMISED), _WORST_RESIDUAL)

@@ -148,7 +148,7 @@ def gramian_root(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     root = U @ root
     if np.iscomplexobj(A) or np.iscomplexobj(B):
         return root
-    return np.linalg.qr(np.vstack([root.real.T, root.imag.T]), mode="r").T
+    return np.transpose(np.linalg.qr(np.vstack([root.real.T, root.imag.T]), mode="r"))
 
 
 def gramian(A: np.ndarray, B: np.ndarray) -> np.ndarray:
@@ -160,10 +160,11 @@ def gramian(A: np.ndarray, B: np.ndarray) -> np.ndarray:
 def lyapunov(A: np.ndarray, drive: np.ndarray) -> np.ndarray:
     """Solve P = A P A* + drive by doubling, for one drive or a stack. A must be stable."""
     P, power = drive, A
-    for _ in range(_MAX_DOUBLINGS):
+    for doublings in range(1, _MAX_DOUBLINGS + 1):
         P = P + power @ P @ adjoint(power)
         power = power @ power
-        if np.vdot(power, power).real < EPS / 16:
+        # A state in a small unit may be reached late, so the first len(A) terms always count.
+        if 2**doublings >= len(A) and np.vdot(power, power).real < EPS / 16:
             break
     return P
 
