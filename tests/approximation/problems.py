@@ -63,15 +63,15 @@ def grid_error(A, B, sigma, spectrum_at, points=2048):
 
 
 def graded_error(A, B, sigma, spectrum_at, poles):
-    """The same by Gauss's rule, on panels that double in width away from each pole of Φ and of the bank."""
+    """The same by Gauss's rule, on panels no wider than their distance to a pole of Φ or of the bank."""
     poles = np.concatenate([poles, np.linalg.eigvals(A)])
-    knots = [np.linspace(0, 2 * np.pi, 33)]
-    for pole in poles[np.argsort(-np.abs(poles))]:
-        gap, angle = 1 - abs(pole), np.angle(pole) % (2 * np.pi)
-        if np.sort(np.abs(np.concatenate(knots) - angle))[2] > gap:
-            offsets = gap * 2.0 ** np.arange(-1, np.log2(0.4 / gap))
-            knots.append(np.concatenate([angle - offsets, [angle], angle + offsets]) % (2 * np.pi))
-    knots = np.unique(np.concatenate(knots))
+    knots = np.linspace(-np.pi, np.pi, 17)
+    while True:
+        middles = (knots[1:] + knots[:-1]) / 2
+        wide = np.diff(knots) > np.abs(np.exp(1j * middles)[:, None] - poles).min(axis=1)
+        if not wide.any():
+            break
+        knots = np.union1d(knots, middles[wide])
     nodes, weights = np.polynomial.legendre.leggauss(10)
     halves = np.diff(knots)[:, None] / 2
     theta, weights = (knots[:-1, None] + halves * (1 + nodes)).ravel(), (halves * weights).ravel()

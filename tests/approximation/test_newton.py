@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import linalg
 
 from spectrad.approximation.bank import prepared
 from spectrad.approximation.dual import Point
@@ -90,7 +91,8 @@ def test_a_stream_is_followed_in_few_steps(channels, colour):
     rng = np.random.default_rng(channels)
     A, B = shared_bank([0, 0.5, 0.8, 0.95], channels)
     before, after = (state_covariance(A, B, random_factor(rng, 4, channels, colour=colour)) for _ in range(2))
-    sigma, white = 0.98 * before + 0.02 * after, constant(np.eye(channels))
+    sigma = before + 0.05 * after / linalg.eigvalsh(after, before)[-1]
+    white = constant(np.eye(channels))
     solution = solve_dual(A, B, sigma, white, start=solve_dual(A, B, before, white).multiplier)
     assert solution.warm
     assert solution.iterations <= 4

@@ -55,8 +55,9 @@ _UNSURE = 1.0
 # The opening nodes count as exact if their error, magnified by the condition of Σ, is below this.
 _ALIASING = TOLERANCE / 5
 
-# The error that a step is expected to leave, below which the result is checked.
-_SETTLED = 1e-8
+# The error that a step is expected to leave, below which the zeros are found for the final check. The
+# opening nodes are usually exact already. Others are not, so the last step is better taken on new ones.
+_OPENING_SETTLED, _EXACT_SETTLED = 1e-8, _STILL_EXACT / 4
 # Steps that change Q by less than this should halve the residual. If a few do not, rounding has won.
 _QUADRATIC, _MAX_STALLS = 0.1, 3
 
@@ -167,8 +168,10 @@ class _Search:
             self.steps += 1
             L, drift = point.L + move, drift + change
             # Keep the nodes while they are near enough, unless it is time to check a result.
-            check = change * (change + error) < _SETTLED and (zeros is None or drift >= _STILL_EXACT)
-            if drift < (_OPENING_REACH if point.nodes is self.opening else _EXACT_REACH) and not check:
+            opening = point.nodes is self.opening
+            settled = change * (change + error) < (_OPENING_SETTLED if opening else _EXACT_SETTLED)
+            check = settled and (zeros is None or drift >= _STILL_EXACT)
+            if drift < (_OPENING_REACH if opening else _EXACT_REACH) and not check:
                 point = Point(point.nodes, L)
             elif placed := self._retreat(L, drift, anchor):
                 point, zeros, drift = placed

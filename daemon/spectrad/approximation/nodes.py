@@ -71,6 +71,6 @@ def _rule(bank: Bank, poles: np.ndarray, counts: np.ndarray, real: bool) -> _Rul
 
 @lru_cache(maxsize=8)
 def _opening_rule(bank: Bank, prior_poles: tuple[complex, ...], real: bool) -> _Rule:
-    each = max(_ZERO_COUNT * bank.copies, _OPENING_COUNT * bank.copies // bank.channels)
+    each = max(_ZERO_COUNT, _OPENING_COUNT * bank.copies // bank.channels)
     counts = np.repeat([each, _ZERO_COUNT], [len(bank.poles), len(prior_poles)])
     return _rule(bank, np.concatenate([bank.poles, prior_poles]), counts, real)

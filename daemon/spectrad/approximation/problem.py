@@ -40,7 +40,7 @@ class Problem:
         self.prior_poles = self._triangular_prior.A.diagonal()
         self._open_loop_poles = np.concatenate([bank.poles, self.prior_poles if relative else []])
         # With V = R = I, the usual case in a stream, many products can be left out.
-        self.white = not prior.order and np.array_equal(prior.D, np.eye(bank.channels))
+        self.white = not prior.order and np.array_equal(prior.D, bank.identity)
 
     def weights(self, theta: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | None]:
         """V and R at these angles. None stands for I."""
@@ -66,8 +66,9 @@ class Problem:
                 roots = np.linalg.eigvals(self._hamiltonian(L, pivot)[0])
             # Q can change its inertia only at a zero on the circle, so look at and between the suspects.
             mirrored = _to_disc(roots, pivot)
-            angles = np.sort(np.angle(mirrored[np.abs(mirrored) > 1 - _SUSPECT_GAP]))
-            if len(angles):
+            suspects = mirrored[np.abs(mirrored) > 1 - _SUSPECT_GAP]
+            if len(suspects):
+                angles = np.sort(np.angle(suspects))
                 between = (angles + np.append(angles[1:], angles[0] + 2 * np.pi)) / 2
                 theta = np.concatenate([angles, between])
                 np.linalg.cholesky(denominator(self.bank.combine(L, theta), self.weights(theta)[0]))
@@ -116,12 +117,13 @@ class Problem:
         Raises LinAlgError unless Q(pivot) is positive definite.
         """
         A, B, m = self.bank.A, self.bank.B, self.bank.channels
-        system = System(A, B, np.vstack([np.zeros_like(L), L @ A]), np.vstack([np.eye(m), L @ B / 2]))
+        identity = self.bank.identity
+        system = System(A, B, np.concatenate([0 * L, L @ A]), np.concatenate([identity, L @ B / 2]))
         if self.relative:
             system = series(self.prior, system)
         A, B, C, D = system = _to_continuous(system, pivot)
-        swap = np.r_[m : 2 * m, :m]
-        scale = adjoint(np.linalg.inv(np.linalg.cholesky(np.eye(m) + adjoint(D) @ D[swap])))
+        swap = np.arange(-m, m)
+        scale = adjoint(np.linalg.inv(np.linalg.cholesky(identity + adjoint(D) @ D[swap])))
         drive, cross = B @ scale, adjoint(D @ scale) @ C[swap]
         order = len(A)
         loop = A - drive @ cross
@@ -137,7 +139,10 @@ def denominator(half: np.ndarray, V: np.ndarray | None) -> np.ndarray:
     """Q from the values of LF."""
     if V is not None:
         half = adjoint(V) @ half @ V
-    return half + adjoint(half) + np.eye(half.shape[-1])
+    Q = np.add(half, adjoint(half), order="C")
+    m = Q.shape[-1]
+    Q.reshape(-1, m * m)[:, :: m + 1] += 1
+    return Q
 
 
 def _clearest(pivots: np.ndarray, nearby: np.ndarray) -> tuple[complex, float]:

@@ -15,6 +15,8 @@ from spectrad.approximation.systems import EPS, adjoint
 _MAX_PRODUCTS = 30
 # Up to this many unknowns, a factor costs less than the products that would replace it.
 _FEW_UNKNOWNS = 160
+# While Q has moved less than this, the last factor finishes the descent as well as a new one would.
+_SAME_HESSIAN = 4e-4
 # Conjugate gradients aim for an error like Newton's own, but never one above the first of these shares
 # of the gradient, nor one below the second share of the target.
 _COARSEST, _FINEST = 1e-2, 1e-10
@@ -38,22 +40,27 @@ class Step(NamedTuple):
 
 
 class Stepper:
-    """Takes Newton steps. A large Hessian's factor is kept to precondition the next ones."""
+    """Takes Newton steps. The Hessian's factor is kept, to stand in for the next ones or precondition them."""
 
     def __init__(self) -> None:
         self._inverse: Callable[[np.ndarray], np.ndarray] | None = None
+        self._moved = 0.0  # how far Q has moved since it was factored
 
     def __call__(self, point: Point, target: np.ndarray) -> Step:
         gradient = point.gradient(target)
         direction, error = None, 0.0
-        if gradient.view(float).size > _FEW_UNKNOWNS and (self._inverse or _flat(point)):
+        if self._inverse and self._moved < _SAME_HESSIAN and not point.barrier:
+            # The Hessian goes as Q⁻³.
+            direction, error = self._inverse(-gradient), 3 * self._moved
+        elif gradient.view(float).size > _FEW_UNKNOWNS and (self._inverse or _flat(point)):
             size = max(float(np.linalg.norm(gradient) / np.linalg.norm(target)), EPS)
             error = min(max(size / 3, _FINEST / size), _COARSEST)
             direction = _conjugate_gradients(point, gradient, self._inverse or np.copy, error)
         if direction is None:
-            self._inverse = _inverse_hessian(point)
+            self._inverse, self._moved = _inverse_hessian(point), 0.0
             direction, error = self._inverse(-gradient), 0.0
         length, change = _line_search(point, direction, np.vdot(gradient, direction).real)
+        self._moved += change
         return Step(length * direction, change, length, error)
 
 
@@ -134,7 +141,7 @@ def _line_search(point: Point, direction: np.ndarray, slope: float) -> tuple[flo
     """
     change = point.change(direction)
     relative = point.metric @ change
-    size = float(np.abs(np.einsum("nij,nji->n", relative, relative)).max()) ** 0.5
+    size = float(np.abs((relative * relative.swapaxes(1, 2)).sum(axis=(1, 2))).max()) ** 0.5
     if size < _SMALL_CHANGE:
         return 1.0, size
     frame, load = point.factors
