@@ -25,6 +25,7 @@ def stamps(form):
     [
         {"Time (s)": ROWS / 200},
         {"t": ROWS / 200},
+        {"X_Value": ROWS / 200},
         {"Zeit [ms]": 5 * ROWS},
         {"timeUs": 5000 * ROWS},
         {"Time (µs)": 5000 * ROWS},
@@ -89,6 +90,7 @@ def test_an_empty_time_is_no_gap_and_a_step_back_is_a_break(save):
         ({"sample": ROWS}, "no time column"),
         ({"time": 4 * ROWS}, "steps by 4, but in what unit"),
         ({"time (ticks)": ROWS / 8}, "in what unit"),
+        ({"time": 45_000 + ROWS / 200 / 86_400}, "steps by 5.78.*e-08, but in what unit"),
         ({"time": ROWS // 4 * 0.016}, r"bursts \(line 3\), and averages 250"),
         ({"time": ROWS[::-1] / 100}, "backwards"),
         ({"time": np.cumsum(np.where(ROWS < 600, 0.01, 0.012))}, "changes its pace"),

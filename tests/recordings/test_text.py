@@ -54,6 +54,9 @@ SAVED_AS = {
     "trailing separators in rows only": HEADER + BODY.replace("\n", ",\n"),
     "trailing separators in the header only": HEADER.replace("\n", ",,\n") + BODY,
     "blank rows": with_line(4, "\n  \n,,\n") + "\n,,\n",
+    "header repeated": with_line(60, HEADER),
+    "settings beside the rows": HEADER
+    + BODY.replace("\n", ",\n").replace(",\n", ",5\n", 1).replace(",\n", ",7\n", 1),
     "totals": CLEAN + "Total,1.5,2.5\n120 rows\n",
     "last row cut short": CLEAN + "0.480,0.1",
     "column of labels": HEADER.replace("\n", ",state\n") + BODY.replace("\n", ',"run 1, ok"\n'),
@@ -84,11 +87,18 @@ def test_an_empty_cell_is_a_gap_in_its_place(save, mark, row):
     assert np.array_equal(samples, expected, equal_nan=True)
 
 
-@pytest.mark.parametrize("title", ["", "Test 42\n", "Rate,1000\n", "0,1\n", "Test run,2024\n"])
+@pytest.mark.parametrize("title", ["", "Test 42\n", "Rate,1000\n", "0,1\n", "Test run,2024\n", "5000,2\n"])
 def test_without_a_header_no_row_is_lost_or_added(save, title):
     recording, samples = read(save(title + re.sub(r"(?m)^.*?,", "", BODY)), rate=10)
     assert recording.channels == ("0", "1")
     assert np.array_equal(samples, SAMPLES)
+
+
+@pytest.mark.parametrize("title", ["Run 12, 2024\n3 sensors\n", "2024\n", "25 kHz, run 3\n"])
+def test_a_title_that_starts_with_a_number_is_no_row_of_a_single_column(save, title):
+    assert np.array_equal(
+        read(save(title + "".join(f"{x}\n" for x in SAMPLES[:, 0])), rate=10)[1], SAMPLES[:, :1]
+    )
 
 
 @pytest.mark.parametrize("header", ["", "Schwingung\n"])

@@ -5,7 +5,15 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from spectrad.recordings.cells import Stamps, is_date, is_missing, is_number, is_stamp, resembles_number
+from spectrad.recordings.cells import (
+    Stamps,
+    is_date,
+    is_missing,
+    is_number,
+    is_stamp,
+    read_number,
+    resembles_number,
+)
 from spectrad.recordings.dialect import Dialect, Line, find_dialect
 from spectrad.recordings.header import counts_columns, names_and_units, read_heading, stated_rate
 from spectrad.recordings.table import Column, Kind
@@ -17,6 +25,7 @@ _COMMENT_MARK = re.compile(r"^\s*[#%/!]+")
 _RULER = re.compile(r"[\s+|]*[-=_]{3}[-=_+|\s]*")
 _SAMPLE_CELLS = 2000  # enough rows to judge by, and few enough to be quick however wide they are
 _SAMPLE_ROWS = 100
+_TITLE_FACTOR = 100
 _RUN = 8  # rows in a row that show the table has begun; titles can hold numbers too
 
 
@@ -77,7 +86,10 @@ class _Shape:
 
     def is_row(self, text: str) -> bool:
         cells = self._cells(text)
-        return bool(cells) and all(_is_value(cell) or is_missing(cell) for cell in cells)
+        surplus = self.dialect.cells(text)[len(self.samples) :]
+        # "3 sensors" is a title, though it starts as a row of one column does.
+        worded = self.dialect.separator is None and not all(map(_is_value, surplus))
+        return bool(cells) and not worded and all(_is_value(cell) or is_missing(cell) for cell in cells)
 
     def is_spoilt_row(self, text: str, below_header: bool) -> bool:
         """A row with a bad cell, which must raise an error rather than pass for a title."""
@@ -99,6 +111,16 @@ class _Shape:
         cells = self._cells(text)
         fractions = any("." in cell for k in self.telling for cell in self.samples[k])
         return fractions and counts_columns(cells[1:] if cells[:1] == [""] else cells) and len(cells) > 1
+
+    def is_numeric_title(self, text: str) -> bool:
+        """Such as "5000 2" for the table's size: whole numbers, one far too large for its column."""
+        cells = self._cells(text)
+        return all(map(str.isdecimal, cells)) and any(
+            all(map(is_number, values))
+            and any("." in value for value in values)
+            and int(cell) > _TITLE_FACTOR * max(1, *(abs(read_number(value)) for value in values))
+            for cell, values in zip(cells, (self.samples[k] for k in self.telling), strict=False)
+        )
 
     def _cells(self, text: str) -> list[str]:
         cells = self.dialect.cells(text)
@@ -125,6 +147,8 @@ def _find_first_row(lines: list[Line], shape: _Shape) -> int:
             break
     for position, (number, text) in enumerate(lines[start:]):
         if position == 0 and (shape.is_numbered_header(text) or (start and _is_blank_units(text, shape))):
+            continue
+        if not start and position < _RUN and shape.is_numeric_title(text):
             continue
         if shape.is_row(text) or shape.is_spoilt_row(text, below_header=start > 0):
             return number

@@ -27,9 +27,12 @@ _TIME = re.compile(
 _DATE_PARTS = ("year", "month", "day", "hour", "minute")
 _COUNTER = re.compile(r"index|idx|counter|count|seq|sequence|samples?|frame|packet|row|n|no|nr|id|ticks?")
 _EPOCH = (5e8, 5e9)  # Unix seconds from 1985 to 2128
+# A spreadsheet counts days from 1900. As seconds, its steps at 1 Hz or more would mean over 80 kHz.
+_SPREADSHEET_DAYS, _SPREADSHEET_STEP = (30_000, 60_000), 1.2e-5
 _FEW = 0.05  # the share of steps that may go the other way: wraps, restarts and mishaps
 _EXACT = 0.02  # a steady ramp's steps differ by less; a drifting signal's differ by more
 _FEWEST_STEPS = 8  # fewer can rise steadily by chance
+_STRAY_ROWS = 100  # in a table this long, so few numbers are settings beside it, not a signal
 
 
 class Survey:
@@ -39,12 +42,13 @@ class Survey:
         self.low, self.high = math.inf, -math.inf
         self._steps = Steps(column.period)
         self._whole = True
-        self._up = self._down = self._flat = self._ones = 0
+        self._up = self._down = self._flat = self._ones = self._rows = 0
         self._is_signal = False
 
     def add(self, values: np.ndarray, lines: np.ndarray) -> None:
         if self._is_signal:
             return
+        self._rows += len(values)
         finite = values[np.isfinite(values)]
         if len(finite):
             self.low, self.high = min(self.low, float(finite.min())), max(self.high, float(finite.max()))
@@ -69,6 +73,8 @@ class Survey:
         if self.low >= self.high:
             return "constant" if self.low == self.high else "empty"
         steps = self._up + self._down + self._flat
+        if steps < _FEWEST_STEPS and self._rows > _STRAY_ROWS:
+            return "empty"
         one_way = min(self._up, self._down) <= _FEW * max(self._up, self._down)
         if one_way and self._is_named_as_time(words):
             return "time"
@@ -97,14 +103,18 @@ class Survey:
         # Whole numbers are as often milliseconds or ticks, and a unit we do not know is not seconds.
         bracketed = re.search(r"[(\[](.*)[)\]]", self.column.name)
         unknown = _words(bracketed[1] if bracketed else self.column.unit)
-        return None if self._whole or unknown else (1.0, False)
+        in_days = (
+            _SPREADSHEET_DAYS[0] < self.low < _SPREADSHEET_DAYS[1] and self.clock.step < _SPREADSHEET_STEP
+        )
+        return None if self._whole or unknown or in_days else (1.0, False)
 
     def _is_named_as_time(self, words: list[str]) -> bool:
         if [word for word in words if word in ("t", "ts")] and self._down + self._flat > self._up:
             return False  # T is more likely a temperature that creeps
         unit_only = len(words) == 1 and words[0] in _UNITS and len(words[0]) > 1
         in_time_units = _words(self.column.unit)[:2] in ([unit] for unit in _UNITS)
-        return unit_only or in_time_units or any(map(_TIME.fullmatch, words))
+        labview = words == ["x", "value"]
+        return unit_only or in_time_units or labview or any(map(_TIME.fullmatch, words))
 
     def _epoch_unit(self) -> float | None:
         units = (1.0, 1e-3, 1e-6, 1e-9)

@@ -1,6 +1,7 @@
 """CSV, TSV and space-aligned text."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Iterator
 from contextlib import closing
 from itertools import chain, islice
@@ -17,6 +18,7 @@ from spectrad.recordings.table import Chunk, Table
 
 _HEAD_LINES = 2000
 _FOOTER_LINES = 20  # lines after the last row that may be totals, remarks, or a row cut short
+_WORDS = re.compile(r"[^\W\deE]")
 _Reader = Callable[[str], float]
 
 
@@ -25,6 +27,8 @@ def read_text(path: Path) -> Table:
     with closing(read_lines(path, encoding)) as batches:
         head = list(islice(chain.from_iterable(lines for lines, _ in batches), _HEAD_LINES))
     layout = find_layout(head)
+    # Files that were joined end to end repeat their header.
+    heading = set(filter(_WORDS.search, head[: layout.first_line - 1]))
     remarks = [*layout.remarks]
     if not encoding.startswith("utf"):
         remarks.append(f"the text is not UTF-8; names are read as {encoding}")
@@ -36,7 +40,7 @@ def read_text(path: Path) -> Table:
             rows = [
                 (number, text)
                 for number, text in enumerate(lines, seen + 1)
-                if number >= layout.first_line and not NOT_A_ROW.match(text)
+                if number >= layout.first_line and not NOT_A_ROW.match(text) and text not in heading
             ]
             seen += len(lines)
             values, numbers = parser.parse(rows)
