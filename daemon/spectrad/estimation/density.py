@@ -27,7 +27,7 @@ class Density:
         m = len(self.mix)
         root = self.colour.root(theta) if self.colour else np.broadcast_to(np.eye(m), (len(theta), m, m))
         if self.predictor:
-            root = np.linalg.solve(self.predictor.whitener(theta) @ np.linalg.inv(self.mix), root)
+            root = np.linalg.solve(self.predictor.whitener(theta, np.linalg.inv(self.mix)), root)
         else:
             root = self.mix @ root
         return _gained(root, self.gains, theta)

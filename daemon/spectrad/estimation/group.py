@@ -5,6 +5,7 @@ others, the healthy ones get a record of their own beside it, which starts with 
 """
 
 from copy import copy
+from itertools import pairwise
 
 import numpy as np
 
@@ -113,4 +114,4 @@ def _stretches(length: int, usable: np.ndarray | None, breaks: np.ndarray) -> li
     if usable is not None:
         cuts.update((np.flatnonzero(usable[1:] != usable[:-1]) + 1).tolist())
     ordered = sorted(cuts)
-    return list(zip(ordered, ordered[1:], strict=False))
+    return list(pairwise(ordered))

@@ -8,14 +8,14 @@ variance s and a known drive q, so |λ|² must be 1 − q/s. The pole is moved t
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
-from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
 from spectrad.approximation.solution import Solution
 from spectrad.approximation.systems import adjoint
 from spectrad.estimation.poles import delay
 from spectrad.estimation.predictor import Predictor
-from spectrad.estimation.prior import Sample
+from spectrad.estimation.roots import find_modes, find_poles
+from spectrad.estimation.sample import Sample
 from spectrad.estimation.shaping import Section
 
 # A pole is sharp if it decays by less than this over the frames that the predictor spans.
@@ -71,25 +71,25 @@ class _Modes:
 
 
 def calibrate(
-    predictor: Predictor, states: np.ndarray, sample: Sample, colour: Solution | None = None
+    predictor: Predictor,
+    states: np.ndarray,
+    sample: Sample,
+    colour: Solution | None = None,
+    earlier_poles: np.ndarray | None = None,
 ) -> Calibrated:
     """`states` is the covariance of the predictor's state in `sample`. `colour` is the spectrum of its e."""
-    system = predictor.system()
-    poles, left, right = linalg.eig(system.A, left=True, check_finite=False)
+    poles, real = find_poles(predictor, earlier_poles), np.isrealobj(predictor.coefficients)
     spans = (predictor.lags + delay(predictor.poles, np.angle(poles))).clip(_MIN_SPAN)
     sharp = np.flatnonzero((1 - np.abs(poles)) * spans < _SHARP)
     if not len(sharp):
         return Calibrated(predictor, poles)
-    left, right = adjoint(left[:, sharp]), right[:, sharp].T
-    right = right / np.sum(left * right, axis=1, keepdims=True)
+    poles[sharp], left, outputs = find_modes(predictor, poles[sharp])
     angles, inputs = np.angle(poles[sharp]), left @ predictor.open_loop()[1]
     drives = inputs @ predictor.noise
     if colour:
         drives = (drives[:, None] @ colour.root(angles))[:, 0]
     kept = left / np.sqrt(sample.kept_share(angles))[:, None]
-    modes = _Modes(
-        poles[sharp], inputs, right @ predictor.coefficients.T, drives, _root(kept @ states @ adjoint(kept))
-    )
+    modes = _Modes(poles[sharp], inputs, outputs, drives, _root(kept @ states @ adjoint(kept)))
 
     driven, measured = (np.sum(np.abs(rows) ** 2, axis=1) for rows in (modes.drives, modes.root))
     # This is 1 − √(1 − q/s) while q/s is small, and never takes a pole far from where it was.
@@ -98,11 +98,11 @@ def calibrate(
         gaps[cluster] = _blunted(modes.subset(cluster), gaps[cluster], sample.frames)
     poles[sharp] = modes.moved(gaps)
     change = modes.feedback(poles[sharp])[0] @ left
-    coefficients = predictor.coefficients + (change.real if system.is_real else change)
+    coefficients = predictor.coefficients + (change.real if real else change)
     sections = tuple(
-        Section(angle, _GAIN_WIDTH, _GAIN_WIDTH * np.sqrt(_MIN_GAP / gap), system.is_real)
+        Section(angle, _GAIN_WIDTH, _GAIN_WIDTH * np.sqrt(_MIN_GAP / gap), real)
         for angle, gap in zip(angles, gaps, strict=True)
-        if gap < _MIN_GAP and (angle >= 0 or not system.is_real)
+        if gap < _MIN_GAP and (np.sin(angle) > -_MIN_GAP or not real)
     )
     return Calibrated(replace(predictor, coefficients=coefficients), poles, sections)
 
@@ -124,7 +124,7 @@ def _clusters(poles: np.ndarray, frames: float) -> list[np.ndarray]:
 
 
 def _blunted(modes: _Modes, gaps: np.ndarray, frames: float) -> np.ndarray:
-    for least in _BLUNTINGS[_BLUNTINGS > gaps.min() * frames] / frames:
+    for least in _BLUNTINGS[gaps.min() * frames < _BLUNTINGS] / frames:
         if modes.excess(gaps) <= _MAX_EXCESS:
             break
         # Added, not a floor: two poles must not be sent to one place.

@@ -141,9 +141,10 @@ class Segment:
             self._rows((run_in.shape[1] - layout.lags) // BLOCK)
 
     def copy(self) -> "Segment":
-        # Apart from the block Gram matrix, no array is changed in place.
-        self.unfold()
-        return copy(self)
+        twin = copy(self)
+        # No other array is changed in place.
+        twin._blocks = None if self._blocks is None else self._blocks.copy("F")
+        return twin
 
     def add(self, frames: np.ndarray) -> None:
         for start in range(0, frames.shape[1], _PIECE):
@@ -161,7 +162,7 @@ class Segment:
         recent = self._waiting
         if not recent.size or (np.abs(recent.mean(axis=1)) <= _MAX_OFFSET * recent.std(axis=1)).all():
             return
-        self.unfold()
+        self._unfold()
         origin = replace(self._before, whole=self._whole()).mean()
         step, shift = origin - self._before.origin, self._before.state_shift(origin)
         self._before = self._before.about(origin)
@@ -172,8 +173,12 @@ class Segment:
 
     def close(self) -> Moments:
         """The moments with this segment in them. The segment is used up."""
-        self.unfold()
-        if (count := self._waiting.shape[1] - self._layout.lags) > 0:
+        count = self._waiting.shape[1] - self._layout.lags
+        if self._blocks is not None and count >= BLOCK:
+            self._add_blocks(count // BLOCK)
+            count %= BLOCK
+        self._unfold()
+        if count > 0:
             self._add_frames(count)
         settled = self._before.settled.faded(self._decay**self._length)
         if self._length > _MIN_SPANS * self._layout.span:
@@ -272,7 +277,7 @@ class Segment:
         self._with_state += np.column_stack([with_state, with_one])
         self._with_itself += (turns @ (weighted @ basis[:-1].conj()) @ adjoint(powers)).sum(axis=0)
 
-    def unfold(self) -> None:
+    def _unfold(self) -> None:
         """Empty the block Gram matrix into the state's."""
         if self._blocks is None:
             return

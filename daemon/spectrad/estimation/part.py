@@ -1,17 +1,18 @@
-"""The solve for one group of live channels, from its evidence to cell means and peaks."""
+"""The solve for one group of live channels, from its moments to cell means and peaks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spectrad.approximation.solution import NotConverged, Solution
+from spectrad.approximation.solution import NotConverged
 from spectrad.estimation.classic import solve_classic
 from spectrad.estimation.density import Density, diagonal, squared
-from spectrad.estimation.fitting import Evidence, Fitted, fit_default
+from spectrad.estimation.fitting import Fitted, Start, fit_default
 from spectrad.estimation.grid import Mesh
 from spectrad.estimation.group import Members
 from spectrad.estimation.peaks import Found, find_peaks
 from spectrad.estimation.poles import Poles
+from spectrad.estimation.sample import Measured
 from spectrad.estimation.settings import Settings
 from spectrad.estimation.shaping import Gain
 
@@ -30,44 +31,42 @@ class Task:
 @dataclass(frozen=True)
 class Part:
     members: Members
-    density: Density
-    outcome: Solution | NotConverged
+    fitted: Fitted
     cells: np.ndarray
     peaks: list[list[Found]]
 
 
-def solve_part(task: Task, members: Members, evidence: Evidence, start: np.ndarray | None) -> Part:
+def solve_part(task: Task, members: Members, measured: Measured, start: Start) -> Part:
     settings = task.settings
     focused = bool(settings.bands) or settings.poles is not None
-    fitted = fit_default(evidence, focused, start if settings.is_default_method else None)
-    default = _finish(task, members, evidence, fitted)
     if settings.is_default_method:
-        return default
-    scales = np.sqrt(evidence.variance)
+        return _finish(task, members, measured, fit_default(measured, focused, start))
+    default = _finish(
+        task, members, measured, fit_default(measured, focused, replace(start, multiplier=None))
+    )
+    scales, density, end = np.sqrt(measured.variance), default.fitted.density, default.fitted.end
     try:
-        solution = solve_classic(settings, task.poles, default.density, scales, members, task.real, start)
+        solution = solve_classic(settings, task.poles, density, scales, members, task.real, start.multiplier)
     except (NotConverged, np.linalg.LinAlgError) as error:
         failure = error if isinstance(error, NotConverged) else NotConverged("the prior is singular", 0)
-        return Part(members, default.density, failure, default.cells, default.peaks)
+        return replace(default, fitted=Fitted(density, failure, replace(end, multiplier=None)))
     density = Density(solution, None, np.diag(scales), (Gain(),) * len(scales), solution.poles)
-    part = _finish(task, members, evidence, Fitted(density, solution))
+    part = _finish(
+        task, members, measured, Fitted(density, solution, replace(end, multiplier=solution.multiplier))
+    )
     # With a poor prior the curve ripples, one bump for each pair of poles, whatever the data.
-    for peaks, supported in zip(part.peaks, default.peaks, strict=True):
-        peaks[:] = _confirmed(peaks, supported)
-    return part
+    return replace(part, peaks=[_confirmed(*pair) for pair in zip(part.peaks, default.peaks, strict=True)])
 
 
-def _finish(task: Task, members: Members, evidence: Evidence, fitted: Fitted) -> Part:
+def _finish(task: Task, members: Members, measured: Measured, fitted: Fitted) -> Part:
     mesh = Mesh.build(task.edges, fitted.density.poles)
-    density, root = fitted.density.closed(mesh, evidence.variance, task.real)
+    density, root = fitted.density.closed(mesh, measured.variance, task.real)
     cells = mesh.cell_means(squared(root))
     if not np.isfinite(cells).all():
         raise np.linalg.LinAlgError("the spectrum is not finite")
-    frames = evidence.moments.whole.frames
-    peaks = [
-        find_peaks(mesh, psd, frames, task.focus, task.real, len(members)) for psd in diagonal(root).T.copy()
-    ]
-    return Part(members, density, fitted.outcome, cells, peaks)
+    frames, curves = measured.moments.whole.frames, diagonal(root).T.copy()
+    peaks = [find_peaks(mesh, curve, frames, task.focus, task.real, len(members)) for curve in curves]
+    return Part(members, replace(fitted, density=density), cells, peaks)
 
 
 def _confirmed(peaks: list[Found], supported: list[Found]) -> list[Found]:

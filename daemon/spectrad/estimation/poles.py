@@ -11,10 +11,14 @@ Poles = tuple[complex, ...]
 
 # The lags resolve everything evenly. These see what is too slow for them: time constants of 6 to 384 frames.
 DEFAULT_POLES: Poles = tuple(complex(1 - 1 / frames) for frames in (6, 24, 96, 384))
-POLES_PER_BAND = 8
-# A pole's distance from the circle, in units of the spacing of its band's poles.
-_BAND_DAMPING = 1.0
+# The bands share this many poles, within these bounds for each, since a solve costs their cube.
+_BAND_POLES, _PER_BAND = 18, (4, 8)
 _MIN_DAMPING = 1e-7
+
+
+def poles_per_band(bands: int) -> int:
+    """Not counting conjugates."""
+    return int(np.clip(_BAND_POLES // max(bands, 1), *_PER_BAND))
 
 
 def choose_poles(given: Poles | None, bands: Sequence[tuple[float, float]], rate: float, real: bool) -> Poles:
@@ -25,11 +29,13 @@ def choose_poles(given: Poles | None, bands: Sequence[tuple[float, float]], rate
         # Conjugates side by side, which is the order of the cascade's states.
         return tuple(sorted(rest, key=lambda pole: (round(abs(pole), 9), round(pole.real, 9))))
     poles: list[complex] = []
+    count = poles_per_band(len(bands))
     for band in bands:
         low, high = 2 * np.pi * np.array(band) / rate
-        spacing = (high - low) / POLES_PER_BAND
-        damping = max(_BAND_DAMPING * spacing, _MIN_DAMPING)
-        for angle in low + spacing * (np.arange(POLES_PER_BAND) + 0.5):
+        spacing = (high - low) / count
+        # As far from the circle as from each other, the poles resolve the band evenly.
+        damping = max(spacing, _MIN_DAMPING)
+        for angle in low + spacing * (np.arange(count) + 0.5):
             pole = complex(np.exp(1j * angle - damping))
             poles += [pole, pole.conjugate()] if real else [pole]
     return tuple(poles) or DEFAULT_POLES

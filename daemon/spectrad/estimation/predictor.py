@@ -1,6 +1,6 @@
 """A linear predictor of the next frame, and the spectrum that it stands for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -54,8 +54,17 @@ class Predictor:
         A, B = self.open_loop()
         return System(A + B @ self.coefficients, B @ self.noise, self.coefficients, self.noise)
 
-    def whitener(self, theta: np.ndarray) -> np.ndarray:
-        """The transfer function from y to e, with shape (len(theta), m, m)."""
+    def predict(self, states: np.ndarray) -> np.ndarray:
+        """The m × m transfer function from y to its prediction, for each column of one channel's states."""
+        m = len(self.noise)
+        return (states.T @ self.coefficients.reshape(m, -1, m).swapaxes(0, 1).reshape(-1, m * m)).reshape(
+            -1, m, m
+        )
+
+    def whitener(self, theta: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """The transfer function from y to e, times `after` on the right: (len(theta), m, m)."""
         m, unmix = len(self.noise), np.linalg.inv(self.noise)
-        blocks = (unmix @ self.coefficients).reshape(m, -1, m).swapaxes(0, 1).reshape(-1, m * m)
-        return unmix - (state_response(self.lags, self.poles, theta).T @ blocks).reshape(-1, m, m)
+        scaled = replace(
+            self, coefficients=((unmix @ self.coefficients).reshape(-1, m) @ after).reshape(m, -1)
+        )
+        return unmix @ after - scaled.predict(state_response(self.lags, self.poles, theta))

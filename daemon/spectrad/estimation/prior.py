@@ -1,87 +1,66 @@
 """The automatic prior: a predictor whose length and smoothness the data choose."""
 
-from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from spectrad.approximation.systems import adjoint, hermitian
-from spectrad.estimation.layout import Layout
-from spectrad.estimation.moments import Gram
-from spectrad.estimation.poles import delay
 from spectrad.estimation.predictor import Predictor
-from spectrad.estimation.regression import Fit, regress
+from spectrad.estimation.regression import Candidates
+from spectrad.estimation.sample import Sample
 
-# A lag's coefficients have the prior variance scale × decay^(lag − 1).
+# Lag j's coefficients have the prior variance scale × decay^(j − 1), or scale / j^power.
 _SCALES = np.array([0.0004, 0.002, 0.01, 0.05, 0.25, 1.5, 20, 1e3])
-_DECAYS = np.array([0.3, 0.6, 0.8, 0.92, 1.0])
+_DECAYS = np.array([1.0, 0.92, 0.8, 0.6, 0.3])
+_POWERS = np.array([1, 2, 3])
 _SMALLEST_VARIANCE = 1e-30
 _BANK_SCALES = np.array([0.01, 1, 100, 1e4])
 # The bank joins the predictor on overwhelming evidence alone, in nats. The rest is the Hellinger step's.
 _BANK_EVIDENCE = 25.0
-_ROUGH_LAGS = 8
-_FRAMES_PER_ROUGH_COEFFICIENT = 6
+# A kernel counts only within 9 nats of the best. A warm solve tries those that were within this many, and
+# two that would be the first to notice something new. It tries all if one of them has moved this far.
+_SHORTLIST, _SENTINELS = 25.0, [0, 2]
+_MOVED, _MOVED_SHARE = 6.0, 0.2
 
 
-@dataclass(frozen=True)
-class Sample:
-    """The covariance of the cascade's state, in the coordinates of the fit."""
-
-    layout: Layout
-    gram: Gram
-    covariance: np.ndarray
-
-    @property
-    def channels(self) -> int:
-        return len(self.covariance) // self.layout.size
-
-    @property
-    def frames(self) -> float:
-        return max(self.gram.frames - 1, 1.0)
-
-    def mixed(self, matrix: np.ndarray) -> "Sample":
-        """For the channels matrix @ y."""
-        m, size = self.channels, len(self.covariance)
-        half = (self.covariance.reshape(-1, m) @ adjoint(matrix)).reshape(-1, m, size)
-        return Sample(self.layout, self.gram, hermitian((matrix @ half).reshape(size, size)))
-
-    def filtered(self, filters: np.ndarray) -> np.ndarray:
-        """The covariance of filters @ z, applied to each channel."""
-        rows, size = len(filters) * self.channels, self.layout.size
-        half = adjoint((filters @ self.covariance.reshape(size, -1)).reshape(rows, -1))
-        return hermitian((filters @ half.reshape(size, -1)).reshape(rows, rows))
-
-    def kept_share(self, theta: np.ndarray) -> np.ndarray:
-        """How much of a line's power is left after the start-up transients were projected out."""
-        lost = self.gram.segments * delay(self.layout.poles * 2, theta) / self.gram.weight
-        return (1 - lost).clip(0.25)
+class Prior(NamedTuple):
+    predictor: Predictor
+    sample: Sample  # the one that it was fitted to
+    ranking: np.ndarray  # how far each kernel was behind, when all were last tried
 
 
-def rough_noise(sample: Sample) -> np.ndarray:
-    """A root of the error covariance of a short predictor. It sets the scale that the kernels refer to."""
-    m = sample.channels
-    lags = min(_ROUGH_LAGS, sample.layout.lags, int(sample.frames / (_FRAMES_PER_ROUGH_COEFFICIENT * m)))
-    size = (lags + 1) * m
-    return np.linalg.cholesky(np.roll(sample.covariance[:size, :size], (-m, -m), (0, 1)))[-m:, -m:]
+def fit_prior(whole: Sample, settled: Sample | None, ranking: np.ndarray | None = None) -> Prior:
+    kernels = _lag_kernels(whole.layout.lags)
+    candidates, tried, ranking = _search(whole, kernels, ranking)
+    # If nothing can be predicted, the best kernel is an accident.
+    best = tried[candidates.scores.argmax()] if candidates.best(len(kernels)) == candidates.best() else 0
+    if settled and (joint := _with_bank(settled, kernels[best])):
+        return Prior(joint, settled, ranking)
+    fit = candidates.average(white=len(kernels))
+    lags = fit.coefficients.shape[1] // whole.channels
+    return Prior(Predictor(lags, (), fit.coefficients, np.linalg.cholesky(fit.residual)), whole, ranking)
 
 
-def fit_prior(whole: Sample, settled: Sample | None) -> tuple[Predictor, Sample]:
-    """The predictor, and the sample that it was fitted to."""
-    kernels, m = _lag_kernels(whole.layout.lags), whole.channels
-    fit = _on_lags(whole, kernels)
-    if settled and (joint := _with_bank(settled, kernels[fit.evidence.argmax()])):
-        return joint, settled
-    lags = fit.coefficients.shape[1] // m
-    return Predictor(lags, (), fit.coefficients, np.linalg.cholesky(fit.residual)), whole
-
-
+@lru_cache(maxsize=16)
 def _lag_kernels(lags: int) -> np.ndarray:
-    kernels = _SCALES[:, None, None] * _DECAYS[:, None] ** np.arange(lags)
-    return kernels.reshape(-1, lags).clip(_SMALLEST_VARIANCE)
+    lag = np.arange(1.0, lags + 1)
+    shapes = np.vstack([_DECAYS[:, None] ** (lag - 1), lag ** -_POWERS[:, None]])
+    return (shapes[:, None] * _SCALES[:, None]).reshape(-1, lags).clip(_SMALLEST_VARIANCE)
 
 
-def _on_lags(sample: Sample, kernels: np.ndarray) -> Fit:
-    size = (sample.layout.lags + 1) * sample.channels
-    return regress(sample.covariance[:size, :size], sample.frames, kernels)
+def _search(
+    sample: Sample, kernels: np.ndarray, ranking: np.ndarray | None
+) -> tuple[Candidates, np.ndarray, np.ndarray]:
+    """The candidates that matter, their kernels, and the ranking."""
+    covariance = sample.lagged(sample.layout.lags)
+    if ranking is not None:
+        tried = np.union1d(np.flatnonzero(ranking < _SHORTLIST), _SENTINELS)
+        candidates = Candidates(covariance, sample.frames, kernels[tried])
+        behind, before = candidates.best(len(kernels)) - candidates.scores, ranking[tried]
+        if (np.abs(behind - before) < _MOVED + _MOVED_SHARE * before).all():
+            return candidates, tried, ranking
+    candidates = Candidates(covariance, sample.frames, kernels)
+    return candidates, np.arange(len(kernels)), candidates.best(len(kernels)) - candidates.scores
 
 
 def _with_bank(sample: Sample, lag_kernel: np.ndarray) -> Predictor | None:
@@ -94,9 +73,10 @@ def _with_bank(sample: Sample, lag_kernel: np.ndarray) -> Predictor | None:
     filters = layout.predictors[np.r_[0, lags + 1 : lags + 1 + states, 1 : lags + 1]]
     bank_kernels = np.outer([_SMALLEST_VARIANCE, *_BANK_SCALES], 1 - np.abs(layout.poles) ** 2)
     kernels = np.hstack([bank_kernels, np.tile(lag_kernel, (len(bank_kernels), 1))])
-    fit = regress(sample.filtered(filters), sample.frames, kernels, shortest=states)
-    if fit.evidence.max() < fit.evidence[0] + _BANK_EVIDENCE:
+    candidates = Candidates(sample.filtered(filters), sample.frames, kernels, shortest=states)
+    if candidates.best() < candidates.scores[0] + _BANK_EVIDENCE:
         return None
+    fit = candidates.average()
     blocks = fit.coefficients.reshape(m, -1, m)
     coefficients = filters[1 : 1 + blocks.shape[1], 1 : 1 + lags + states].T @ blocks
     return Predictor(lags, layout.poles, coefficients.reshape(m, -1), np.linalg.cholesky(fit.residual))

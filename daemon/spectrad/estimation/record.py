@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from spectrad.estimation.fitting import Evidence
 from spectrad.estimation.moments import Moments, Segment, total_weight
 from spectrad.estimation.poles import Poles, span
-from spectrad.estimation.young import Run, replay, select_runs, young_evidence
+from spectrad.estimation.sample import Measured
+from spectrad.estimation.young import Run, measure_young, replay, select_runs
 
 # A predictor has about this many coefficients for each channel, and no fewer lags than this.
 _COEFFICIENTS, _MIN_LAGS = 128, 24
@@ -117,13 +117,13 @@ class Record:
         self._young_frames = sum(run.frames.shape[1] for run in young or [])
         self._young_limit = max(self._young_limit, self._young_frames + 1)
 
-    def evidence(self) -> Evidence | None:
+    def measure(self) -> Measured | None:
         """None if too few frames follow one another."""
         record = self.closed()
         if record.moments:
             enough = record.moments.whole.frames >= MIN_FRAMES
-            return Evidence(record.moments, record.moments) if enough else None
+            return Measured(record.moments, record.moments) if enough else None
         runs = record.young or []
         if sum(run.frames.shape[1] - 1 for run in runs) < MIN_FRAMES - 1:
             return None
-        return young_evidence(runs, self._best_lags(_USABLE), self.poles, self.decay)
+        return measure_young(runs, self._best_lags(_USABLE), self.poles, self.decay)

@@ -8,12 +8,12 @@ import numpy as np
 
 from spectrad.approximation.newton import solve_dual
 from spectrad.approximation.solution import Solution
-from spectrad.approximation.systems import adjoint, constant, gramian, hermitian
+from spectrad.approximation.systems import adjoint, constant, hermitian, lyapunov
 from spectrad.estimation.lines import calibrate
 from spectrad.estimation.poles import delay
 from spectrad.estimation.predictor import Predictor, shared_bank
-from spectrad.estimation.prior import Sample
-from spectrad.estimation.regression import regress
+from spectrad.estimation.regression import Candidates
+from spectrad.estimation.sample import Sample
 
 # Prior variances of the error's relative departure from white, where the bank looks.
 _FOCUSED_SCALES = np.array([2.0, 8.0])
@@ -41,11 +41,11 @@ def _feasible_covariance(prior: Predictor, sample: Sample, focused: bool) -> np.
     spans = delay(poles, np.angle(poles))
     scales = _FOCUSED_SCALES if focused else _GENERAL_SCALES
     kernels = np.outer(scales / m, 1 / spans) + _LEAST_SHARE / sample.frames
-    fit = regress(measured, sample.frames, kernels, shortest=len(poles))
+    fit = Candidates(measured, sample.frames, kernels, shortest=len(poles)).average()
     model = Predictor(0, poles, fit.coefficients, np.linalg.cholesky(fit.residual))
     A, B, C, D = calibrate(model, measured[m:, m:], sample).predictor.system()
     outputs = np.vstack([C, np.eye(len(A))])
-    sigma = outputs @ gramian(A, B) @ adjoint(outputs)
+    sigma = outputs @ lyapunov(A, B @ adjoint(B)) @ adjoint(outputs)
     sigma[:m, :m] += D @ adjoint(D)
     return hermitian(sigma)
 

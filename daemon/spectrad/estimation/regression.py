@@ -20,44 +20,54 @@ _NEGLIGIBLE_SHARE = 1e-4
 class Fit:
     coefficients: np.ndarray  # m × (blocks × m), without the trailing blocks that no candidate uses
     residual: np.ndarray  # the covariance of the prediction error
-    evidence: np.ndarray  # for each kernel, in nats
 
 
-def regress(covariance: np.ndarray, frames: float, kernels: np.ndarray, shortest: int = 0) -> Fit:
+class Candidates:
     """`covariance` is that of [frame, block 1, block 2, …]. The first `shortest` blocks are never cut off.
 
     Raises LinAlgError if it is not positive definite.
     """
-    blocks = kernels.shape[1]
-    m = len(covariance) // (blocks + 1)
-    ridges = np.repeat(1 / (frames * kernels), m, axis=1)
-    factors = _factors(np.roll(covariance, (-m, -m), (0, 1)), ridges)
-    evidence = _evidence(factors, ridges, m, frames)[:, shortest:]
-    # Each doubling of the order is equally likely.
-    evidence -= np.log(np.arange(1, evidence.shape[1] + 1))
-    shares = (np.exp(evidence - evidence.max()) - _NEGLIGIBLE_SHARE).clip(0)
-    shares = np.pad(shares / shares.sum(), ((0, 0), (shortest, 0)))
-    # How much of the evidence keeps each regressor.
-    kept = np.repeat(shares[:, :0:-1].cumsum(axis=1)[:, ::-1], m, axis=1)
-    size = max(int(kept.any(axis=0).sum()), m)
-    solve = get_lapack_funcs("trtrs", (covariance,))
-    coefficients = np.zeros((m, size), covariance.dtype)
-    for kernel in np.flatnonzero(kept[:, 0]):
-        factor = factors[kernel]
-        loads = factor[-m:, :size] * kept[kernel, :size]
-        coefficients += solve(factor[:size, :size], loads.T, lower=True, trans=1)[0].T
-    error = np.hstack([np.eye(m), -coefficients])
-    residual = hermitian(error @ covariance[: m + size, : m + size] @ adjoint(error))
-    return Fit(coefficients, residual, evidence.max(axis=1))
+
+    def __init__(self, covariance: np.ndarray, frames: float, kernels: np.ndarray, shortest: int = 1) -> None:
+        self._covariance, self._shortest = covariance, shortest
+        self._channels = m = len(covariance) // (kernels.shape[1] + 1)
+        ridges = np.repeat(1 / (frames * kernels), m, axis=1)
+        self._factors = _factors(np.roll(covariance, (-m, -m), (0, 1)), ridges)
+        evidence = _evidence(self._factors, ridges, m, frames)
+        self._unpredictable = evidence[0, 0]
+        # Each doubling of the order is equally likely.
+        self._evidence = evidence[:, shortest:] - np.log(np.arange(2, evidence.shape[1] - shortest + 2))
+        self.scores = self._evidence.max(axis=1)
+
+    def best(self, white: float = 0) -> float:
+        """The highest evidence, in nats. `white` is the prior weight of using no block at all."""
+        return max(self.scores.max(), self._unpredictable + np.log(white) if white else -np.inf)
+
+    def average(self, white: float = 0) -> Fit:
+        m, best = self._channels, self.best(white)
+        shares = (np.exp(self._evidence - best) - _NEGLIGIBLE_SHARE).clip(0)
+        rest = max(white * np.exp(self._unpredictable - best) - _NEGLIGIBLE_SHARE, 0) if white else 0
+        # How much of the evidence keeps each regressor.
+        kept = shares[:, ::-1].cumsum(axis=1)[:, ::-1] / (shares.sum() + rest)
+        kept = np.repeat(kept, [self._shortest * m] + [m] * (kept.shape[1] - 1), axis=1)
+        size = max(int(kept.any(axis=0).sum()), m)
+        solve = get_lapack_funcs("trtrs", (self._covariance,))
+        coefficients = np.zeros((m, size), self._covariance.dtype)
+        for kernel in np.flatnonzero(kept[:, 0]):
+            factor = self._factors[kernel]
+            loads = factor[-m:, :size] * kept[kernel, :size]
+            coefficients += solve(factor[:size, :size], loads.T, lower=True, trans=1)[0].T
+        error = np.hstack([np.eye(m), -coefficients])
+        return Fit(coefficients, hermitian(error @ self._covariance[: m + size, : m + size] @ adjoint(error)))
 
 
 def _factors(covariance: np.ndarray, ridges: np.ndarray) -> list[np.ndarray]:
     cholesky = get_lapack_funcs("potrf", (covariance,))
-    covariance, regressors = np.asfortranarray(covariance), np.arange(ridges.shape[1])
+    covariance, stride = np.asfortranarray(covariance), len(covariance) + 1
     factors = []
     for ridge in ridges:
         matrix = covariance.copy("F")
-        matrix[regressors, regressors] += ridge
+        matrix.ravel("F")[: len(ridge) * stride : stride] += ridge
         factor, failed = cholesky(matrix, lower=True, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("the covariance is not positive definite")
@@ -69,10 +79,9 @@ def _evidence(factors: list[np.ndarray], ridges: np.ndarray, m: int, frames: flo
     """The log marginal likelihood, up to a constant, for each kernel and 0, 1, 2, … blocks."""
     count = len(factors)
     pivots = np.array([factor.diagonal()[:-m].real for factor in factors])
-    cost = np.log(pivots**2 / ridges).reshape(count, -1, m).sum(axis=2).cumsum(axis=1)
     loads = np.array([factor[-m:] for factor in factors]).reshape(count, m, -1, m).swapaxes(1, 2)
     # Summed from the far end, the residuals lose no digits to cancellation.
     residuals = (loads @ adjoint(loads))[:, ::-1].cumsum(axis=1)[:, ::-1]
-    misfit = np.linalg.slogdet(residuals)[1]
-    parts = 1.0 if np.iscomplexobj(loads) else 0.5
-    return -parts * (m * np.pad(cost, ((0, 0), (1, 0))) + frames * misfit)
+    cost = frames * np.linalg.slogdet(residuals)[1]
+    cost[:, 1:] += m * np.log(pivots**2 / ridges).cumsum(axis=1)[:, m - 1 :: m]
+    return -cost if np.iscomplexobj(loads) else -cost / 2

@@ -11,11 +11,11 @@ import numpy as np
 
 from spectrad.approximation.bank import cascade
 from spectrad.approximation.systems import System
-from spectrad.estimation.poles import DEFAULT_POLES, POLES_PER_BAND
+from spectrad.estimation.poles import DEFAULT_POLES, poles_per_band
 
 METHODS = ("relative-hellinger", "hellinger", "max-entropy")
-# A joint solve costs the sixth power of its channel count in the Hessian alone.
-MAX_AUTOMATIC_GROUP = 8
+# A joint solve costs the cube of channels × poles. Automatic groups keep to this product, within these sizes.
+_GROUP_STATES, _GROUP_SIZES = 200, (4, 8)
 MAX_PRIOR_ORDER = 64
 MAX_POINTS = 65_537
 MAX_RADIUS = 1 - 1e-7
@@ -49,7 +49,7 @@ class Settings:
         """Poles per channel, at most."""
         if self.poles is not None:
             return len(self.poles)
-        return 1 + (2 * POLES_PER_BAND * len(self.bands) or len(DEFAULT_POLES))
+        return 1 + (2 * poles_per_band(len(self.bands)) * len(self.bands) or len(DEFAULT_POLES))
 
     def check_stream(self, rate: float, channels: int) -> None:
         for low, high in self.bands:
@@ -76,7 +76,7 @@ class Settings:
         if len(set(taken)) < len(taken):
             raise ValueError(f"groups names channel {names[max(taken, key=taken.count)]!r} twice")
         if rest := [channel for channel in range(len(names)) if channel not in taken]:
-            count = -(-len(rest) // MAX_AUTOMATIC_GROUP)
+            count = -(-len(rest) // int(np.clip(_GROUP_STATES // self.bank_order, *_GROUP_SIZES)))
             groups += [tuple(part.tolist()) for part in np.array_split(rest, count)]
         return tuple(groups)
 

@@ -8,16 +8,16 @@ import numpy as np
 from spectrad.approximation.solution import NotConverged, Solution
 from spectrad.estimation import notes
 from spectrad.estimation.blas import one_blas_thread
-from spectrad.estimation.fitting import Evidence
+from spectrad.estimation.fitting import Start
 from spectrad.estimation.grid import cell_edges, frequency_grid
 from spectrad.estimation.group import Members
 from spectrad.estimation.history import History
 from spectrad.estimation.part import Part, Task, solve_part
+from spectrad.estimation.sample import Measured
 from spectrad.estimation.settings import Settings
 from spectrad.estimation.spectrum import Peak, SolverReport, Spectrum
 
-# The last Λ of each set of channels.
-Warm = dict[Members, np.ndarray]
+Warm = dict[Members, Start]
 
 
 @dataclass(frozen=True)
@@ -36,16 +36,16 @@ class Snapshot:
         task = Task(self.settings, self.history.poles, real, to_angle * cell_edges(freq), focus)
         parts, problems = [], []
         with one_blas_thread():
-            live, constant = self._live_evidence()
-            for members, evidence in live.items():
+            live, constant = self._measure()
+            for members, measured in live.items():
                 try:
-                    parts.append(solve_part(task, members, evidence, self.warm.get(members)))
+                    parts.append(solve_part(task, members, measured, self.warm.get(members, Start())))
                 except np.linalg.LinAlgError as error:
                     problems.append(notes.unsolved(self._names(members), str(error)))
         problems += [
-            notes.unconverged(self._names(part.members), part.outcome)
+            notes.unconverged(self._names(part.members), part.fitted.outcome)
             for part in parts
-            if isinstance(part.outcome, NotConverged)
+            if isinstance(part.fitted.outcome, NotConverged)
         ]
         absent = set(range(len(self.channels))).difference(constant, *live)
         remarks = [
@@ -56,22 +56,22 @@ class Snapshot:
             *notes.unused_settings(self.settings),
         ]
         degraded = bool(problems) or not (live or constant)
-        warm = {part.members: part.outcome.multiplier for part in parts if isinstance(part.outcome, Solution)}
+        warm = {part.members: part.fitted.end for part in parts}
         return self._spectrum(freq, parts, degraded, problems + remarks, began), warm
 
     def _names(self, channels: Members | set[int]) -> list[str]:
         return [self.channels[channel] for channel in sorted(channels)]
 
-    def _live_evidence(self) -> tuple[dict[Members, Evidence], set[int]]:
-        """The evidence on each set of channels that vary, and the channels that do not."""
+    def _measure(self) -> tuple[dict[Members, Measured], set[int]]:
+        """The moments of each set of channels that vary, and the channels that do not."""
         live, constant = {}, self.history.constant_channels()
         for members, record in (source for group in self.history.groups for source in group.sources()):
-            if evidence := record.evidence():
-                constant.update(np.array(members)[evidence.variance < _SMALLEST_VARIANCE].tolist())
+            if measured := record.measure():
+                constant.update(np.array(members)[measured.variance < _SMALLEST_VARIANCE].tolist())
                 kept = [k for k, member in enumerate(members) if member not in constant]
                 if kept:
                     whole = len(kept) == len(members)
-                    live[tuple(members[k] for k in kept)] = evidence if whole else evidence.select(kept)
+                    live[tuple(members[k] for k in kept)] = measured if whole else measured.select(kept)
         return live, constant
 
     def _spectrum(
@@ -88,9 +88,9 @@ class Snapshot:
             for channel, own in zip(part.members, part.peaks, strict=True)
             for found in own
         ]
-        solutions = [part.outcome for part in parts if isinstance(part.outcome, Solution)]
+        solutions = [part.fitted.outcome for part in parts if isinstance(part.fitted.outcome, Solution)]
         solver = SolverReport(
-            iterations=max((part.outcome.iterations for part in parts), default=0),
+            iterations=max((part.fitted.outcome.iterations for part in parts), default=0),
             residual=max((float(solution.residual) for solution in solutions), default=0.0),
             warm=bool(solutions) and all(solution.warm for solution in solutions),
             seconds=time.perf_counter() - began,
@@ -106,7 +106,7 @@ class Snapshot:
             status="degraded" if degraded else "ok",
             notes=remarks,
             solver=solver,
-            _densities=tuple(part.density for part in parts),
+            _densities=tuple(part.fitted.density for part in parts),
         )
 
 
@@ -116,12 +116,12 @@ _SMALLEST_VARIANCE = 1e-250
 _DEPENDENT = 1e-12
 
 
-def _dependent(live: dict[Members, Evidence]) -> list[Members]:
+def _dependent(live: dict[Members, Measured]) -> list[Members]:
     """The sets of channels of which one is a copy or a sum of the others."""
     found = []
-    for members, evidence in live.items():
-        scales = np.sqrt(evidence.variance)
-        powers, axes = np.linalg.eigh(evidence.moments.newest_covariance() / scales / scales[:, None])
+    for members, measured in live.items():
+        scales = np.sqrt(measured.variance)
+        powers, axes = np.linalg.eigh(measured.moments.newest_covariance() / scales / scales[:, None])
         involved = np.linalg.norm(axes[:, powers < _DEPENDENT], axis=1) > 1e-4
         if involved.any():
             found.append(tuple(np.array(members)[involved].tolist()))

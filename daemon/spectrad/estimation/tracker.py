@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from spectrad.estimation import state
 from spectrad.estimation.blas import one_blas_thread
+from spectrad.estimation.fitting import Start
 from spectrad.estimation.history import REPAIRS, History
 from spectrad.estimation.poles import choose_poles
 from spectrad.estimation.record import MIN_FRAMES
@@ -178,7 +179,11 @@ def repairs(tracker: Tracker) -> dict[str, int]:
 def export_state(tracker: Tracker) -> dict[str, Any]:
     with one_blas_thread():
         history = tracker._history and state.export_history(tracker._present())
-    warm = [{"members": list(members), "multiplier": value} for members, value in tracker._warm.items()]
+    warm = [
+        {"members": list(members), "multiplier": start.multiplier}
+        for members, start in tracker._warm.items()
+        if start.multiplier is not None
+    ]
     return {"rate": tracker.rate, "frames": tracker.frames, "history": history, "warm": warm}
 
 
@@ -187,7 +192,7 @@ def restore_state(tracker: Tracker, saved: dict[str, Any]) -> None:
     try:
         if not math.isclose(saved["rate"], tracker.rate):
             raise ValueError(f"it was made at {saved['rate']:g} Hz")
-        warm = {tuple(entry["members"]): state.finite(entry["multiplier"]) for entry in saved["warm"]}
+        warm = {tuple(entry["members"]): Start(state.finite(entry["multiplier"])) for entry in saved["warm"]}
         frames = int(saved["frames"])
         if saved["history"] is not None:
             history = tracker._new_history(bool(saved["history"]["real"]))

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spectrad.estimation.fitting import Evidence, samples
 from spectrad.estimation.layout import BLOCK, layout
 from spectrad.estimation.moments import Moments, Segment
 from spectrad.estimation.poles import Poles, quickened
 from spectrad.estimation.prior import fit_prior
+from spectrad.estimation.sample import Measured
 
 _FRAMES_PER_LAG = 5
 # The bank that must settle within a segment may span this share of it.
@@ -43,12 +43,12 @@ def replay(
     return moments, segment
 
 
-def young_evidence(runs: list[Run], lags: int, poles: Poles, decay: float) -> Evidence:
+def measure_young(runs: list[Run], lags: int, poles: Poles, decay: float) -> Measured:
     longest = max(run.frames.shape[1] for run in runs)
     lags = max(min(lags, longest // _FRAMES_PER_LAG), 1)
     settled = _moments(runs, lags, quickened(poles * 2, _SETTLING_SHARE * longest)[: len(poles)], decay)
     run_in = _backcast(runs[0].frames, lags) if runs[0].frames.shape[1] == longest else None
-    return Evidence(_moments(runs, lags, poles, decay, run_in), settled, backcast=len(runs) == 1)
+    return Measured(_moments(runs, lags, poles, decay, run_in), settled, backcast=len(runs) == 1)
 
 
 def _moments(
@@ -66,8 +66,8 @@ def _backcast(frames: np.ndarray, lags: int) -> np.ndarray | None:
     past = np.zeros((len(frames), length), frames.dtype)
     if live:
         try:
-            whole, _, mix = samples(Evidence(moments, moments).select(live), _BACKCAST_LOADING)
-            predictor = fit_prior(whole, None)[0]
+            whole, _, mix = Measured(moments, moments).select(live).samples(_BACKCAST_LOADING)
+            predictor = fit_prior(whole, None).predictor
         except np.linalg.LinAlgError:
             return None
         centred = frames[live] - moments.origin[live, None]
