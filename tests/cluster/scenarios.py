@@ -1,14 +1,15 @@
 """Tests that start Ray. They are not collected with the rest: test_on_ray.py runs them in a namespace."""
 
+import json
 import os
 import shutil
 import signal
-import socket
 import subprocess
 import time
 from collections import defaultdict
-from itertools import pairwise
+from itertools import cycle, islice
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import numpy as np
 import psutil
@@ -24,8 +25,10 @@ from tests.service.harness import Sensor, Service, eventually, strongest, tone
 
 STREAMS = {f"motor-{number}": 50 + 2 * number for number in range(200)}  # name: its tone, in Hz
 FIRST_FRAMES, BLOCK = 4000, 100
-INTERVAL, SHARDS = 3, 4
-SETTINGS = f"workers = 0\ninterval = {INTERVAL}\ncheckpoint_interval = 2\nstale_after = 600\nmemory = 300\n"
+BUSY = list(STREAMS)[::10]  # few enough for two cores to solve them each interval, beside Ray itself
+SHARDS = 4
+SETTINGS = "interval = 2\ncheckpoint_interval = 2\nstale_after = 600\nmemory = 300\n"
+LONGEST_WAIT = 10  # seconds. A pause until Ray has noticed the lost node would be 15 or more.
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -40,13 +43,12 @@ def cluster(offline):
         yield cluster
 
 
-def collect(service, until=lambda message: True):
-    """Each stream's first spectrum that satisfies `until`, as a newcomer receives them."""
+def collect(service):
+    """Each stream's first spectrum, as a newcomer receives them."""
     found = {}
 
     def completes(message):
-        if until(message):
-            found.setdefault(message["stream"], message)
+        found.setdefault(message["stream"], message)
         return len(found) == len(STREAMS)
 
     with service.listener() as listener:
@@ -62,34 +64,54 @@ def first_spectra(service):
 
 
 def frames_held(service):
-    streams = eventually(lambda: len(listed := service.json("/api/streams")) == len(STREAMS) and listed)
-    return {stream["name"]: stream["frames"] for stream in streams}
+    def listed():
+        return {row["name"]: row["frames"] for row in json.loads(service.request("/api/streams")[1])}
+
+    eventually(lambda: len(listed()) == len(STREAMS), "every stream to be listed")
+    return listed()
 
 
-def play_noise_until(front, done):
-    """Sends each stream faint noise every second. Returns frames sent, and (time, message) lists."""
-    sensor, listener = front.sensor(), front.listener()
-    heard, sent, due = defaultdict(list), FIRST_FRAMES, 0
-    while not done(heard):
-        if time.monotonic() > due:
-            for name in STREAMS:
-                sensor.send(name, 0.1 * np.random.default_rng(sent).standard_normal(BLOCK), index=sent)
-            sent, due = sent + BLOCK, time.monotonic() + 1
-        if (message := listener.receive(0.05)) and message["frames"] > FIRST_FRAMES:
-            heard[message["stream"]].append((time.monotonic(), message))
-    return sent, heard
+class Plant:
+    """Sends faint noise, from the busy streams every second and from the others in turn, and listens."""
+
+    def __init__(self, front):
+        self.sent = dict.fromkeys(STREAMS, FIRST_FRAMES)
+        self.heard = defaultdict(list)  # stream: when its spectra came
+        self.latest = {}
+        self._sensor, self._listener = front.sensor(), front.listener()
+        self._turns = cycle(STREAMS)
+
+    def send(self, names):
+        for name in names:
+            noise = 0.1 * np.random.default_rng(self.sent[name]).standard_normal(BLOCK)
+            self._sensor.send(name, noise, index=self.sent[name])
+            self.sent[name] += BLOCK
+
+    def play_a_second(self):
+        self.send([*BUSY, *islice(self._turns, 5)])
+        end = time.monotonic() + 1
+        while time.monotonic() < end:
+            if message := self._listener.receive(0.05):
+                self.heard[message["stream"]].append(time.monotonic())
+                self.latest[message["stream"]] = message
+
+    def has_resumed(self, name):
+        return any("checkpoint" in note for note in self.latest[name]["notes"])
 
 
-@pytest.mark.parametrize("address", ["auto", "closed port", "something else"])
+def shards_on(node, front):
+    raylet = psutil.Process(node.all_processes["raylet"][0].process.pid)
+    children = {child.pid for child in raylet.children(recursive=True)}
+    return {shard for shard, pid in front.processes().items() if pid in children}
+
+
+@pytest.mark.parametrize("address", ["auto", "closed port", "web server"])
 def test_no_cluster_is_one_line(tmp_path, address):
-    with socket.create_server(("127.0.0.1", 0)) as other:
-        if address == "closed port":
-            address = "127.0.0.1:6379"
-        elif address == "something else":
-            address = f"127.0.0.1:{other.getsockname()[1]}"
-        command = cluster_command(tmp_path, f'[cluster]\naddress = "{address}"')
-        env = os.environ | {"RAY_AUTH_TOKEN": "made-up"}  # without any, Ray would not even try
-        result = subprocess.run(command, capture_output=True, text=True, timeout=45, env=env)
+    reports = urlsplit(os.environ["RAY_USAGE_STATS_REPORT_URL"]).netloc  # the test's own server
+    address = {"closed port": "127.0.0.1:6379", "web server": reports}.get(address, address)
+    command = cluster_command(tmp_path, f'[cluster]\naddress = "{address}"')
+    env = os.environ | {"RAY_AUTH_TOKEN": "made-up"}  # without any, Ray would not even try
+    result = subprocess.run(command, capture_output=True, text=True, timeout=45, env=env)
     assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1), result.stderr
     assert f"Ray cluster at {address}" in result.stderr
 
@@ -142,10 +164,45 @@ def test_curve_raw_sources_prometheus_and_a_killed_process(cluster, tmp_path):
         assert front.stop() == 0
 
 
+def lose_a_node(cluster, front):
+    node, lives, plant = next(iter(cluster.worker_nodes)), front.processes(), Plant(front)
+    doomed = shards_on(node, front)
+    moved = {name for name in STREAMS if shard_of(name, SHARDS) in doomed}
+    assert 0 < len(doomed) < SHARDS
+    eventually(lambda: plant.play_a_second() or len(plant.latest) == len(STREAMS), "a greeting")
+
+    killed = time.monotonic()
+    cluster.remove_node(node, allow_graceful=False)
+    while not all(map(plant.has_resumed, moved)):
+        plant.play_a_second()
+        assert time.monotonic() - killed < 60, front.log()
+    recovered = time.monotonic()
+    assert {shard for shard, pid in front.processes().items() if pid != lives[shard]} == doomed
+    for name in moved:  # only noise has come since the first block, so the tone is from the checkpoint
+        freq, psd = plant.latest[name]["freq"], plant.latest[name]["psd"]
+        assert freq[psd.argmax()] == pytest.approx(STREAMS[name], abs=1)
+
+    steady = set(BUSY) - moved
+    assert {shard_of(name, SHARDS) for name in steady} == lives.keys() - doomed
+    wait = max(np.diff([*plant.heard[name], recovered]).max() for name in steady)
+    print(f"All were back {recovered - killed:.0f} s after the kill; the others waited {wait:.1f} s at most.")
+    assert wait < LONGEST_WAIT
+
+    plant.send(STREAMS)  # a gap shows once something has come after it
+
+    def accounted():
+        return {row["name"]: row["frames"] + row["frames_lost"] for row in front.json("/api/streams")}
+
+    eventually(lambda: accounted() == plant.sent, "every frame to be taken in or counted as lost")
+    lost = front.discovered("spectrad_frames_lost_total")
+    assert lost.keys() == STREAMS.keys()
+    assert set() < {name for name in lost if lost[name]} <= moved
+
+
 def test_200_streams_survive_a_node_and_a_change_of_shape(cluster, tmp_path):
-    with Service(tmp_path / "single", config=SETTINGS) as single:
+    with Service(tmp_path / "single", config=f"{SETTINGS}workers = 2") as single:
         expected = first_spectra(single)
-    state = f'{SETTINGS}state_dir = "{tmp_path / "state"}"\n'
+    state = f'{SETTINGS}workers = 0\nstate_dir = "{tmp_path / "state"}"\n'
     table = f'[cluster]\naddress = "{cluster.address}"\n'
 
     with Sharded(tmp_path / "first", f"{state}{table}shards = {SHARDS}") as front:
@@ -154,51 +211,14 @@ def test_200_streams_survive_a_node_and_a_change_of_shape(cluster, tmp_path):
         assert frames_held(front) == dict.fromkeys(STREAMS, FIRST_FRAMES)
         assert front.json("/api/spectrum?stream=motor-7")["stream"] == "motor-7"
         eventually(lambda: len(list(tmp_path.glob("state/*.checkpoint"))) == len(STREAMS))
-
-        node = next(iter(cluster.worker_nodes))
-        raylet = psutil.Process(node.all_processes["raylet"][0].process.pid)
-        on_node = {child.pid for child in raylet.children(recursive=True)}
-        doomed = {shard for shard, pid in front.processes().items() if pid in on_node}
-        assert 0 < len(doomed) < SHARDS
-        moved = {name for name in STREAMS if shard_of(name, SHARDS) in doomed}
-        killed, lives = [], front.processes()
-
-        def kill_and_await_recovery(heard):
-            if not killed:
-                if len(heard) == len(STREAMS):
-                    cluster.remove_node(node, allow_graceful=False)
-                    killed.append(time.monotonic())
-                return False
-            assert time.monotonic() - killed[0] < 60, front.log()
-            return all(any("checkpoint" in note for note in heard[name][-1][1]["notes"]) for name in moved)
-
-        sent, heard = play_noise_until(front, kill_and_await_recovery)
-        recovered = time.monotonic()
-        print(f"every stream was back {recovered - killed[0]:.0f} s after the kill")
-        assert {shard for shard, pid in front.processes().items() if pid != lives[shard]} == doomed
-        for name in moved:  # only noise has come since the first block, so the tone is from the checkpoint
-            message = heard[name][-1][1]
-            assert message["freq"][message["psd"][:, 0].argmax()] == pytest.approx(STREAMS[name], abs=1)
-        for name in STREAMS.keys() - moved:
-            times = [at for at, _ in heard[name]] + [recovered]
-            assert max(later - earlier for earlier, later in pairwise(times)) < 3 * INTERVAL
-
-        sensor = front.sensor()
-        for name in STREAMS:  # a gap shows once something has come after it
-            sensor.send(name, np.zeros(1), index=sent)
-
-        def all_counted():
-            rows = front.json("/api/streams")
-            return all(row["frames"] + row["frames_lost"] == sent + 1 for row in rows)
-
-        eventually(all_counted, "every frame to be taken in or counted as lost")
-        lost = front.discovered("spectrad_frames_lost_total")
-        assert lost.keys() == STREAMS.keys()
-        assert set() < {name for name in lost if lost[name]} <= moved
+        lose_a_node(cluster, front)
         held = frames_held(front)
         assert front.stop() == 0
 
     with Service(tmp_path / "single-again", config=state) as single:
-        assert {name: message["frames"] for name, message in collect(single).items()} == held
+        assert frames_held(single) == held
+        single.sensor().send("motor-7", np.ones(BLOCK))
+        held["motor-7"] += BLOCK
+        single.spectrum("motor-7", held["motor-7"])
     with Sharded(tmp_path / "second", f"{state}{table}shards = 3") as front:
         assert {name: message["frames"] for name, message in collect(front).items()} == held

@@ -8,7 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from importlib.util import find_spec
 
-_CONNECT_SECONDS = 3.0
+_CONNECT_SECONDS = 5.0
+# How an HTTP/2 client begins, and the type of the frame that a server must answer with.
+_HTTP2_PREFACE, _HTTP2_SETTINGS = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", b"\x04"
 
 
 @contextmanager
@@ -21,7 +23,9 @@ def join_cluster(address: str) -> Iterator[int]:
     if address != "auto":
         _knock(address)
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
-    os.environ.setdefault("RAY_NUM_REDIS_GET_RETRIES", "2")  # Ray would try for minutes
+    # Left alone, Ray would try for minutes at an address that has gone dead.
+    os.environ.setdefault("RAY_NUM_REDIS_GET_RETRIES", "2")
+    os.environ.setdefault("RAY_py_gcs_connect_timeout_s", "5")
     import ray
 
     try:
@@ -30,12 +34,12 @@ def join_cluster(address: str) -> Iterator[int]:
     except Exception as error:  # Ray raises a different kind for each way to fail
         why = str(error).strip().partition("\n")[0].partition(" Please ")[0]
         raise OSError(f"cluster.address: cannot join a Ray cluster at {address}: {why}") from error
-    try:
-        # Ray prints pages about each lost worker. Its own logs keep them, and ours says what matters.
-        with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere):
+    # Ray prints pages about each lost worker. Its own logs keep them, and ours says what matters.
+    with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere):
+        try:
             yield sum(node["Alive"] and "CPU" in node["Resources"] for node in ray.nodes())
-    finally:
-        ray.shutdown()
+        finally:
+            ray.shutdown()
 
 
 def _knock(address: str) -> None:
@@ -44,9 +48,17 @@ def _knock(address: str) -> None:
     if not host or "/" in host or not port.isdecimal() or int(port) > 65535:
         raise ValueError(f'cluster.address: expected "auto" or the head node\'s HOST:PORT, got {address!r}')
     try:
-        socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
+        with socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS) as link:
+            if os.environ.get("RAY_USE_TLS", "0").lower() not in ("1", "true") and not _speaks_grpc(link):
+                raise OSError("something else answers there")
     except OSError as error:
         raise OSError(f"cluster.address: no Ray cluster at {address}: {error.strerror or error}") from None
+
+
+def _speaks_grpc(link: socket.socket) -> bool:
+    """As the head's port does, and the dashboard's, which is easily given instead, does not."""
+    link.sendall(_HTTP2_PREFACE)
+    return link.recv(4)[3:] == _HTTP2_SETTINGS
 
 
 @contextmanager
