@@ -47,8 +47,10 @@ def test_from_no_data_to_live_spectra_to_a_lost_daemon_and_back(page, server, so
     assert page.evaluate("psd.data.slice(0, 2).map(curve => Math.max(...curve.y))") == [30, 40]
     expect(page.locator("#solver")).to_contain_text("Newton steps3")
 
-    source.publish(message("pump", seq=2, peak=40.0, status="degraded", notes=["It broke."]), "degraded")
-    expect(page.locator("#psd .scatterlayer")).to_have_text("40 Hz")
+    second = message("pump", seq=2, peak=40.0, status="degraded", notes=["It broke."])
+    second["peaks"][1]["freq"] = 41.5  # so close that both labels fit only by leaning apart
+    source.publish(second, "degraded")
+    expect(page.locator("#psd .scatterlayer text")).to_have_text(["40 Hz", "41.5 Hz"])
     expect(page.locator("#notes")).to_have_text("It broke.")
     expect(page.locator("#health")).to_have_text("degraded")
     expect(page.locator("#waterfall image")).to_be_visible()
@@ -139,6 +141,9 @@ def test_a_stream_that_changes_shape_and_is_evicted(page, server, source):
     assert (max(row), columns[np.argmax(row)]) == pytest.approx((60, -50), abs=0.3)
     expect(page.locator("#no-pair")).to_have_text("This stream has one channel.")
     expect(page.locator("#no-peaks")).to_be_visible()
+    source.publish(message("pump", ["solo"], seq=3))
+    expect(page.locator("#psd .scatterlayer")).to_have_text("25 Hz")
+    expect(page.locator("#coherence")).to_be_hidden()
     source.add("fan")
     del source.rows["pump"]
     expect(page.locator("#empty")).to_contain_text("no stream named “pump”")

@@ -17,7 +17,7 @@ def page_view(message: dict[str, Any], shown: list[int], pair: list[int]) -> dic
     psd = message["psd"]
     present = range(psd.shape[1])
     shown = [channel for channel in shown if channel in present][:MAX_CURVES]
-    has_pair = len(pair) == 2 and all(channel in present for channel in pair)
+    has_pair = len(pair) == len(set(pair)) == 2 and all(channel in present for channel in pair)
     return {key: message[key] for key in _PASSED_ON} | {
         "freq": message["freq"].tolist(),
         "curves": [{"channel": channel, "db": decibels(psd[:, channel])} for channel in shown],

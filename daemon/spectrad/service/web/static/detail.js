@@ -92,6 +92,7 @@ export class Detail {
     byId("no-pair").hidden = Boolean(pair);
     if (pair) this.#plots.pair(byId("coherence"), freq, pair);
     else if (channels.length < 2) setText(byId("no-pair"), "This stream has one channel.");
+    else if (byId("first").value === byId("second").value) setText(byId("no-pair"), "Choose two different channels.");
     else setText(byId("no-pair"), "No cross-spectrum: these channels are in different groups, or one is silent.");
   }
 

@@ -46,11 +46,17 @@ export class Plots {
       .sort((a, b) => b.db - a.db);
     const markers = {
       x: peaks.map((peak) => peak.freq), y: peaks.map((peak) => peak.db),
-      ...labels(peaks, this.#ruler(target, freq)),
-      mode: "markers+text", hoverinfo: "skip", cliponaxis: false, textfont: { color: themed("text") },
+      mode: "markers", hoverinfo: "skip", cliponaxis: false,
       marker: { size: 7, color: themed("card"), line: { width: 1.6, color: peaks.map((p) => p.curve.colour) } },
     };
-    this.#draw(target, freq, [...lines, markers], {
+    const named = labelled(peaks, this.#ruler(target, freq));
+    const labels = {
+      x: named.map((peak) => peak.freq), y: named.map((peak) => peak.db),
+      text: named.map((peak) => `${figure(peak.freq, 4)} Hz`), textposition: named.map((peak) => peak.side),
+      mode: "markers+text", marker: { size: 7, opacity: 0 }, // keeps the text clear of the ring
+      hoverinfo: "skip", cliponaxis: false, textfont: { color: themed("text") },
+    };
+    this.#draw(target, freq, [...lines, markers, labels], {
       yaxis: axis("dB re 1 unit²/Hz", { range: levels }),
       shapes: marks.map((x) => ({
         type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, layer: "below",
@@ -112,6 +118,8 @@ export class Plots {
   #draw(target, freq, traces, layout) {
     // Redrawing under the pointer would end the drag that is choosing a zoom.
     if (document.querySelector(".dragcover")) return;
+    const range = this.#span(freq).map(this.#position);
+    const decades = this.log ? range[1] - range[0] : 0;
     Plotly.react(target, traces, {
       margin: { ...MARGIN },
       paper_bgcolor: "transparent", plot_bgcolor: "transparent", showlegend: false, hovermode: "x unified",
@@ -119,7 +127,8 @@ export class Plots {
       hoverlabel: { bgcolor: themed("card"), bordercolor: themed("line"), font: { color: themed("text") } },
       ...layout,
       xaxis: axis("Frequency, Hz", {
-        type: this.log ? "log" : "linear", range: this.#span(freq).map(this.#position), fixedrange: false,
+        type: this.log ? "log" : "linear", range, fixedrange: false,
+        dtick: decades > 1 && decades < 4 ? "D2" : undefined, // 1, 2, 5: every digit would overlap
         minorloglabels: "complete", unifiedhovertitle: { text: "%{x:.6~r} Hz" },
         spikethickness: -2, spikecolor: themed("muted"), ...layout.xaxis,
       }),
@@ -157,20 +166,18 @@ function levelAt({ freq, db }, hertz) {
   return above < 0 ? db.at(-1) : Math.max(db[above] ?? -Infinity, db[above - 1] ?? -Infinity);
 }
 
-/** Names the highest peaks. A label leans away from a close neighbour, and is left out if it would collide. */
-function labels(peaks, pixelOf) {
-  const places = peaks.map((peak) => pixelOf(peak.freq));
-  const taken = [];
-  const placed = peaks.map((peak, rank) => {
-    const offsets = places.map((place) => place - places[rank]);
+/** The highest peaks whose labels do not collide. A label leans away from a close neighbour. */
+function labelled(peaks, pixelOf) {
+  const chosen = [];
+  for (const peak of peaks) {
+    const offsets = peaks.map((other) => pixelOf(other.freq) - pixelOf(peak.freq));
     const neighbour = offsets.find((offset) => Math.abs(offset) > SAME_PEAK_PX && Math.abs(offset) < LABEL_PX);
     const lean = -Math.sign(neighbour ?? 0);
-    const middle = places[rank] + (lean * LABEL_PX) / 2;
-    const fits = taken.length < LABELLED_PEAKS && taken.every((other) => Math.abs(other - middle) >= LABEL_PX);
-    if (fits) taken.push(middle);
-    return [fits ? `${figure(peak.freq, 4)} Hz` : "", ["top left", "top center", "top right"][lean + 1]];
-  });
-  return { text: placed.map(([text]) => text), textposition: placed.map(([, position]) => position) };
+    const middle = pixelOf(peak.freq) + (lean * LABEL_PX) / 2;
+    if (chosen.some((other) => Math.abs(other.middle - middle) < LABEL_PX)) continue;
+    chosen.push({ ...peak, middle, side: ["top left", "top center", "top right"][lean + 1] });
+  }
+  return chosen.slice(0, LABELLED_PEAKS);
 }
 
 /** The grid points around [from, to], as runs [first, end) that share a column of the image. */
