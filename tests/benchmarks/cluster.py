@@ -1,5 +1,6 @@
 """What a stream costs a cluster, in CPU time, memory and bytes: python -m tests.benchmarks.cluster
 
+It prints the sizing table of docs/cluster.md, in two minutes.
 It starts Ray in a network namespace of its own, so it needs Linux and the extra `cluster`.
 """
 
@@ -11,9 +12,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from spectrad.service.schema import Config
 from tests.cluster.namespace import offline_ray, ray_cluster, run_isolated
 from tests.cluster.running import Sharded
 from tests.service.harness import RATE, tone
+from tests.service.web.fakes import fetch
 
 CHANNELS, BLOCK, INTERVAL = 3, 250, 10
 FEW, MANY = 10, 110
@@ -45,23 +48,43 @@ def load(front, streams, first_frame):
     return np.array([*used, len(sizes) / MEASURED, memory]), np.mean(sizes)
 
 
+def series_of_a_stream(front):
+    metrics = fetch(f"http://{front.json('/api/shards')[0]['targets'][0]}/metrics").body
+    return metrics.count(b'stream="motor-0"')
+
+
+def rounded(value, unit):
+    """Two digits, and for bytes a prefix."""
+    prefixes = ["", "k", "M", "G", "T"] if unit.startswith("B") else [""]
+    power = min(int(np.log10(max(value, 1)) // 3), len(prefixes) - 1)
+    digits = float(f"{value / 1000**power:.2g}")
+    return f"{digits:,.6f}".rstrip("0").rstrip(".") + f" {prefixes[power]}{unit}".rstrip()
+
+
 def measure():
     with offline_ray(), ray_cluster(workers=1), tempfile.TemporaryDirectory() as folder:
         with Sharded(Path(folder), f'interval = {INTERVAL}\nworkers = 1\nstate_dir = "state"') as front:
             few, _ = load(front, FEW, 0)
             many, spectrum_bytes = load(front, MANY, round((WARM_UP + MEASURED) * RATE))
             lost = sum(front.discovered("spectrad_frames_lost_total").values())
-            series = len(front.discovered("spectrad_frames_total"))
+            series = series_of_a_stream(front)
         checkpoint_bytes = np.mean([file.stat().st_size for file in Path(folder).glob("state/*.checkpoint")])
     front_cpu, shard_cpu, spectra, memory = (many - few) / (MANY - FEW)
-    print(
-        f"{series} streams of {CHANNELS} channels at {RATE:g} Hz, {BLOCK} frames a message; {lost:g} lost"
-    )
-    print(f"spectra of a stream   one each {1 / spectra:.1f} s, of {spectrum_bytes / 1e3:.0f} kB")
-    print(f"front, per stream     {1e3 * front_cpu:.2f} ms of CPU a second")
-    print(f"shard, per stream     {1e3 * shard_cpu:.2f} ms of CPU a second, {memory / 1e6:.2f} MB")
-    print(f"shard with {FEW} streams {1e3 * few[1]:.0f} ms of CPU a second, {few[3] / 1e6:.0f} MB")
-    print(f"checkpoint            {checkpoint_bytes / 1e3:.0f} kB")
+    if lost or spectra < 0.9 / INTERVAL:
+        sys.exit(f"too busy to measure: {lost:g} frames lost, a spectrum each {1 / spectra:.1f} s")
+    rows = {
+        "Shards' CPU": (shard_cpu, "cores"),
+        "Shards' memory": (memory, "B"),
+        "Front's CPU": (front_cpu, "cores"),
+        "Samples in": (4 * CHANNELS * RATE, "B/s"),
+        "Spectra out, to each consumer of all": (spectrum_bytes / INTERVAL, "B/s"),
+        "Checkpoints written": (checkpoint_bytes / Config().checkpoint_interval, "B/s"),
+        "Prometheus series": (series, ""),
+    }
+    print("| | A stream, measured | 10,000, extrapolated | 1,000,000, extrapolated |\n|---|---|---|---|")
+    for name, (cost, unit) in rows.items():
+        print("|", " | ".join([name, *(rounded(cost * count, unit) for count in (1, 1e4, 1e6))]), "|")
+    print(f"\nEach shard, with its one solver process, needs {rounded(few[3] - FEW * memory, 'B')} besides.")
 
 
 if __name__ == "__main__":
