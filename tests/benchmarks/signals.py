@@ -102,3 +102,12 @@ def two_lines(frames, rng):
 TWO_LINE_POLES = [0, 0.85, -0.85] + [
     0.9 * np.exp(1j * sign * angle) for angle in (0.42, 0.44, 0.46, 0.48, 0.50) for sign in (1, -1)
 ]
+
+
+def resolves_two_lines(density):
+    """Whether the two highest maxima between 0.2 and 0.8 rad lie within 0.02 rad of the two lines."""
+    theta = np.linspace(0.2, 0.8, 601)
+    values = density(theta)[:, 0, 0].real
+    maxima = signal.find_peaks(values)[0]
+    highest = np.sort(theta[maxima[np.argsort(-values[maxima])[:2]]])
+    return len(highest) == 2 and bool((np.abs(highest - [0.42, 0.53]) <= 0.02).all())

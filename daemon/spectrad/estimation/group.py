@@ -37,18 +37,18 @@ class Group:
         if valid is not None and valid[list(self.members)].all():
             valid = None
         self._follow_health(valid)
-        present = None if valid is None else valid[list(self.members)].any(axis=0)
+        gaps = set(breaks.tolist())
         for members, record in self.records.items():
             rows = _rows(members)
-            usable = None if valid is None else valid[rows].all(axis=0)
-            for start, end in _stretches(frames.shape[1], usable, breaks):
-                if start in breaks:
+            usable = None if valid is None else np.logical_and.reduce(valid[rows])
+            for start, end in _stretches(frames.shape[1], usable, gaps):
+                if start in gaps:
                     record.pause()
                 if usable is None or usable[start]:
                     record.add(frames[rows, start:end])
-                else:
-                    assert present is not None
-                    record.pause(int(present[start:end].sum()))
+                elif valid is not None:
+                    # It ages as far as the other records go on.
+                    record.pause(int(valid[list(self.members), start:end].any(axis=0).sum()))
 
     def restart(self, channels: tuple[int, ...]) -> None:
         """Forget these channels' past, and keep the others'."""
@@ -109,8 +109,8 @@ def _rows(members: Members) -> slice | list[int]:
     return slice(members[0], members[-1] + 1) if unbroken else list(members)
 
 
-def _stretches(length: int, usable: np.ndarray | None, breaks: np.ndarray) -> list[tuple[int, int]]:
-    cuts = {0, length, *breaks.tolist()}
+def _stretches(length: int, usable: np.ndarray | None, gaps: set[int]) -> list[tuple[int, int]]:
+    cuts = {0, length, *gaps}
     if usable is not None:
         cuts.update((np.flatnonzero(usable[1:] != usable[:-1]) + 1).tolist())
     ordered = sorted(cuts)

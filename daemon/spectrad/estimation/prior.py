@@ -18,9 +18,8 @@ _BANK_SCALES = np.array([0.01, 1, 100, 1e4])
 # The bank joins the predictor on overwhelming evidence alone, in nats. The rest is the Hellinger step's.
 _BANK_EVIDENCE = 25.0
 # A kernel counts only within 9 nats of the best. A warm solve tries those that were within this many, and
-# two that would be the first to notice something new. It tries all if one of them has moved this far.
-_SHORTLIST, _SENTINELS = 25.0, [0, 2]
-_MOVED, _MOVED_SHARE = 6.0, 0.2
+# watches a few more. If one has moved by more than so many nats, plus this share of its lag, it tries all.
+_SHORTLIST, _MOVED, _MOVED_SHARE = 35.0, 8.0, 0.1
 
 
 class Prior(NamedTuple):
@@ -54,13 +53,22 @@ def _search(
     """The candidates that matter, their kernels, and the ranking."""
     covariance = sample.lagged(sample.layout.lags)
     if ranking is not None:
-        tried = np.union1d(np.flatnonzero(ranking < _SHORTLIST), _SENTINELS)
+        tried = _watched(ranking)
         candidates = Candidates(covariance, sample.frames, kernels[tried])
         behind, before = candidates.best(len(kernels)) - candidates.scores, ranking[tried]
         if (np.abs(behind - before) < _MOVED + _MOVED_SHARE * before).all():
             return candidates, tried, ranking
     candidates = Candidates(covariance, sample.frames, kernels)
     return candidates, np.arange(len(kernels)), candidates.best(len(kernels)) - candidates.scores
+
+
+def _watched(ranking: np.ndarray) -> np.ndarray:
+    """The shortlist, each shape's best scale, and the winner's neighbours in scale."""
+    watched = (ranking < _SHORTLIST).reshape(-1, len(_SCALES))
+    watched[np.arange(len(watched)), ranking.reshape(watched.shape).argmin(axis=1)] = True
+    shape, scale = divmod(int(ranking.argmin()), len(_SCALES))
+    watched[shape, max(scale - 1, 0) : scale + 2] = True
+    return np.flatnonzero(watched)
 
 
 def _with_bank(sample: Sample, lag_kernel: np.ndarray) -> Predictor | None:

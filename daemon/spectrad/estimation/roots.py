@@ -16,10 +16,11 @@ from spectrad.estimation.predictor import Predictor
 # Below this order the eigenproblem is the cheaper.
 _MIN_ORDER = 56
 _MAX_SWEEPS = 14
-# The error after a step is about its cube, over the distance to the next pole squared.
-_SETTLED = 1e-7
+# A step of this share of the distance to the next pole leaves an error of about its square.
+_SETTLED = 1e-5
+_ON_AXIS = 1e-10
 # Off the real axis, two real poles can become a pair and the reverse.
-_NUDGE = np.exp(1e-6j)
+_NUDGE = np.exp(2e-3j)
 
 
 def find_poles(predictor: Predictor, earlier: np.ndarray | None = None) -> np.ndarray:
@@ -28,7 +29,7 @@ def find_poles(predictor: Predictor, earlier: np.ndarray | None = None) -> np.nd
         with np.errstate(all="ignore"):
             poles = _follow(predictor, earlier * _NUDGE)
         if poles is not None:
-            real = np.isrealobj(predictor.coefficients) & (np.abs(poles.imag) < _SETTLED**2)
+            real = np.isrealobj(predictor.coefficients) & (np.abs(poles.imag) < _ON_AXIS)
             return np.where(real, poles.real, poles)
     return np.linalg.eigvals(predictor.system().A).astype(complex)
 
@@ -44,7 +45,7 @@ def _follow(predictor: Predictor, poles: np.ndarray) -> np.ndarray | None:
         except np.linalg.LinAlgError:
             return None
         poles[moving] -= steps
-        moving = moving[~(np.abs(steps) < _SETTLED * np.abs(distances).min(axis=1).clip(max=1e-2) * 1e2)]
+        moving = moving[~(np.abs(steps) < _SETTLED * np.abs(distances).min(axis=1))]
         if not len(moving):
             return poles
     return None

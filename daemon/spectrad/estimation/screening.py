@@ -70,7 +70,7 @@ class Screen:
         done = 0
         while done < chunks.shape[1]:
             ordinary, down = self._ordinary(chunks[:, done:], lows[:, done:], highs[:, done:])
-            calm = ordinary.all(axis=0)
+            calm = np.logical_and.reduce(ordinary)
             count = max(len(calm) if calm.all() else int(calm.argmin()), 1)
             stretch, span = slice(done, done + count), slice(done * size, (done + count) * size)
             self._count_still(lows[:, stretch], highs[:, stretch], size)

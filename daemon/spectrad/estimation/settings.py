@@ -1,7 +1,7 @@
 """The estimator's settings, checked once."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
 from numbers import Integral
@@ -178,7 +178,7 @@ def _groups(value: Any) -> tuple[tuple[int | str, ...], ...]:
     return tuple(tuple(listed(group)) for group in listed(value))
 
 
-_PARSERS = {
+_PARSERS: dict[str, Callable[[Any], Any]] = {
     "bands": _bands,
     "poles": _poles,
     "prior": _prior,

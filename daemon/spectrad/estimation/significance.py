@@ -76,7 +76,8 @@ def best_crown(curve: Curve, top: int, saddle: float, searched: float, min_place
     ratios = looks * np.log(pooled / levels) + flank_looks * np.log(pooled / flanks)
 
     margins = ratios.max(axis=2).min(axis=1) - np.log((searched / widths[:, 0]).clip(min_places))
-    margins[visible < _MIN_RISE * medians[:, :, _GROUND_FLANK].min(axis=1)] = -np.inf
+    if visible < _MIN_RISE * medians[-1, :, _GROUND_FLANK].min():
+        margins[:] = -np.inf
     best = int(margins.argmax())
     ground = flanks[best, [0, 1], ratios[best].argmax(axis=1)].max()
     return Crown(edges[best], float(ground), float(margins[best]), float(margins[0]))

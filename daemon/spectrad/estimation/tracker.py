@@ -172,7 +172,7 @@ def adopt(tracker: Tracker, warm: Warm) -> None:
 
 
 def repairs(tracker: Tracker) -> dict[str, int]:
-    """How many frames were not finite or were wild, and how often a level changed, as of the last snapshot."""
+    """Counts of frames not finite, frames wild, and changes of level, as of the last snapshot."""
     return tracker._reported
 
 
@@ -188,7 +188,7 @@ def export_state(tracker: Tracker) -> dict[str, Any]:
 
 
 def restore_state(tracker: Tracker, saved: dict[str, Any]) -> None:
-    """Raises ValueError if `saved` is malformed, or was made with another rate, other groups or another bank."""
+    """Raises ValueError if `saved` is malformed, or was made for another rate, groups or bank."""
     try:
         if not math.isclose(saved["rate"], tracker.rate):
             raise ValueError(f"it was made at {saved['rate']:g} Hz")
