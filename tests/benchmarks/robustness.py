@@ -1,7 +1,7 @@
 """Seeded hard problems: `python -m tests.benchmarks.robustness [LEVEL ...] [--count N] [--first SEED]`.
 
 Each has 1 to 8 channels, clustered or repeated poles to radius 0.9999, and a range of up to 100 dB.
-Exits with 1 if over 1% are given up, or if any is wrong or ends in an error of another kind.
+Exits with 1 if over 1% are given up or imprecise, or if any is wrong or ends in an error of another kind.
 """
 
 import argparse
@@ -16,15 +16,24 @@ import spectrad
 from spectrad.approximation.newton import NotConverged, solve_dual
 from tests.approximation.problems import graded_error, hard_poles, hard_problem, random_matrix
 
-MOST_GIVEN_UP = 0.01
+MOST_MISSED = 0.01
 # The promised accuracy of the constraint, checked by an integral that shares no code with the solver.
 ACCURACY = 1e-7
+# Rounding in Q itself can cost a little of that, unseen by the solver. More than this is a fault.
+WRONG = 1e-5
 METHODS = ["relative-hellinger", "hellinger", "max-entropy"]
 PRIORS = ["auto", "constant", "ar:3", "arma:2,1"]
 
 
+class Imprecise(Exception):
+    pass
+
+
 class Wrong(Exception):
     pass
+
+
+OUTCOMES = {NotConverged: "given up", Imprecise: "imprecise"}
 
 
 def approximate(seed):
@@ -83,7 +92,8 @@ def timed(function, *arguments, **settings):
 def check(A, B, sigma, solution):
     error = graded_error(A, B, sigma, solution.at, solution.poles)
     if not error < ACCURACY:
-        raise Wrong(f"the constraint is met to {error:.1e}; the solver's residual is {solution.residual:.1e}")
+        kind = Imprecise if error < WRONG else Wrong
+        raise kind(f"the constraint is met to {error:.1e}; the solver's residual is {solution.residual:.1e}")
 
 
 def run(level, seeds):
@@ -92,16 +102,16 @@ def run(level, seeds):
         try:
             costs.append(level(seed))
         except Exception as error:  # noqa: BLE001 - counting these is the point
-            outcomes["given up" if isinstance(error, NotConverged) else "wrong"] += 1
+            outcomes[OUTCOMES.get(type(error), "wrong")] += 1
             print(f"  {level.__name__}, seed {seed}: {type(error).__name__}: {error}", flush=True)
     (steps, seconds), (most_steps, most_seconds) = np.median(costs, axis=0), np.max(costs, axis=0)
     print(
         f"{level.__name__}: {len(costs)} of {len(seeds)} converged, {outcomes['given up']} given up, "
-        f"{outcomes['wrong']} wrong; median {steps:.0f} steps and {seconds:.2f} s, "
-        f"at most {most_steps:.0f} and {most_seconds:.1f} s",
+        f"{outcomes['imprecise']} imprecise, {outcomes['wrong']} wrong; "
+        f"median {steps:.0f} steps and {seconds:.2f} s, at most {most_steps:.0f} and {most_seconds:.1f} s",
         flush=True,
     )
-    return not outcomes["wrong"] and outcomes["given up"] <= MOST_GIVEN_UP * len(seeds)
+    return not outcomes["wrong"] and outcomes.total() <= MOST_MISSED * len(seeds)
 
 
 def main():

@@ -1,12 +1,13 @@
 """Newton's method on the dual problem, with integrals by quadrature.
 
-A solve tries up to four routes to the minimum, the cheapest first, and each ends in the same descent:
+A solve tries up to five routes to the minimum, the cheapest first, and each ends in the same descent:
 
 1. From the caller's start, if there is one.
 2. From Λ = 0, if the prior is anywhere near Σ.
 3. Along a barrier path that sets out from the maximum-entropy spectrum. A sharp peak of Φ is a narrow valley
    of Q, which a Newton step can move only by its own width. On this path every peak starts in its place.
-4. From Λ = 0 again, with patience.
+4. The same in smaller stages, from a barrier that outweighs even the sharpest peak of the prior.
+5. From Λ = 0 again, with patience.
 
 Finding the zeros of det Q is the exact test of the domain, and gives nodes that are exact. It is also the
 dearest operation, so the nodes are kept until Q has drifted too far, and a result is taken only from
@@ -61,8 +62,16 @@ _OPENING_SETTLED, _EXACT_SETTLED = 1e-8, _STILL_EXACT / 4
 # Steps that change Q by less than this should halve the residual. If a few do not, rounding has won.
 _QUADRATIC, _MAX_STALLS = 0.1, 3
 
-# The barrier's weight falls by this factor whenever a full Newton step changes Q by less than _CENTRED.
-_BARRIER_FALL, _CENTRED = 10.0, 1.0
+
+class _Pace(NamedTuple):
+    """How the barrier's weight μ is handled."""
+
+    raises: int  # at the start; each halves, on a log scale, what the prior's term has over μ at worst
+    centred: float  # μ falls once a full Newton step would change Q by less than this
+    fall: float  # and by this factor
+
+
+_BRISK, _CAREFUL = _Pace(0, 1.0, 10.0), _Pace(3, 0.6, 2.5)
 
 
 def solve_dual(
@@ -130,7 +139,8 @@ class _Search:
         covariance = origin.point.covariance(self.whiten)
         if np.isfinite(covariance).all() and np.linalg.cond(covariance) < _NEAR:
             yield lambda: origin, _FEW_STEPS, False
-        yield lambda: self._barrier_path(origin.point), _MANY_STEPS, False
+        yield lambda: self._barrier_path(origin.point, _BRISK), _MANY_STEPS, False
+        yield lambda: self._barrier_path(origin.point, _CAREFUL), _MANY_STEPS, False
         yield lambda: origin, _MANY_STEPS, False
 
     def follow(self, opener: _Opener, budget: int) -> _Result | None:
@@ -179,22 +189,27 @@ class _Search:
             else:
                 return
 
-    def _barrier_path(self, origin: Point) -> _Position | None:
-        """Follow the minimum of J − μ ∫ log det Q until μ no longer counts.
-
-        For a large μ that minimum is near μ times the multiplier of maximum entropy, a closed form.
-        """
+    def _entropy_start(self, origin: Point, raises: int) -> _Position | None:
+        """μ times the multiplier of maximum entropy: for a large μ, nearly the minimum under the barrier."""
         bank, nodes = self.problem.bank, self.opening
         whitener = entropy_whitener(bank.B, self.whiten)
-        # μ has the unit of the load, which starts at the prior's level and ends between it and Φ's.
         root = np.linalg.inv(nodes.combine(self._cast(whitener)) + whitener @ bank.B / 2)
         root = root if nodes.V is None else np.linalg.solve(nodes.V, root)
-        level, load = (
-            nodes.weights @ np.mean(np.abs(r) ** 2, axis=(1, 2)) for r in (root, origin.factors[1])
-        )
-        barrier = bank.channels * max(level, np.sqrt(level * load))
-        position = self._place(self._cast(bank.coefficients(barrier * adjoint(whitener) @ whitener)), barrier)
+        # μ must outweigh the 1 in Q = 1 + μ/Φ, and the prior's own term Ψ/Q: on average, to begin with.
+        level, prior = (nodes.weights @ _squares(part) for part in (root, origin.factors[1]))
+        barrier = max(level, np.sqrt(level * prior)) / bank.channels
+        L = self._cast(bank.coefficients(adjoint(whitener) @ whitener))
+        position = self._place(barrier * L, barrier)
+        for _ in range(raises):
+            if position:
+                barrier = max(barrier, np.sqrt(barrier * _squares(position.point.factors[1]).max()))
+                position = self._place(barrier * L, barrier) or position
+        return position
 
+    def _barrier_path(self, origin: Point, pace: _Pace) -> _Position | None:
+        """Follow the minimum of J − μ ∫ log det Q as μ falls, until μ counts at no node."""
+        position = self._entropy_start(origin, pace.raises)
+        barrier = position.point.barrier if position else 0.0
         stepper = Stepper()
         for _ in range(_MANY_STEPS):
             if position is None:
@@ -207,8 +222,9 @@ class _Search:
             move, change, length, _ = stepper(point, self.target)
             self.steps += 1
             position = self._retreat(point.L + move, change, point) or position
-            if change < _CENTRED * min(length, 1) or position.point.L is point.L:
-                barrier /= _BARRIER_FALL
+            # A step that found nothing lower is at the minimum too, as far as rounding can tell.
+            if change < pace.centred * min(length, 1) or position.point.L is point.L:
+                barrier /= pace.fall
         return position and position._replace(point=Point(position.point.nodes, position.point.L))
 
     def _origin(self) -> _Position:
@@ -256,3 +272,7 @@ class _Search:
 
     def _cast(self, L: np.ndarray) -> np.ndarray:
         return (L.real if self.problem.real else L).astype(self.target.dtype)
+
+
+def _squares(matrices: np.ndarray) -> np.ndarray:
+    return np.sum(np.abs(matrices) ** 2, axis=(1, 2))

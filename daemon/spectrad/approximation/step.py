@@ -40,7 +40,7 @@ class Step(NamedTuple):
 
 
 class Stepper:
-    """Takes Newton steps. The Hessian's factor is kept, to stand in for the next ones or precondition them."""
+    """Takes Newton steps. The Hessian's factor is kept, to replace or precondition the next ones."""
 
     def __init__(self) -> None:
         self._inverse: Callable[[np.ndarray], np.ndarray] | None = None
