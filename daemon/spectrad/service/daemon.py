@@ -29,6 +29,8 @@ Routes = Mapping[str, Callable[[], Any]]
 
 _SWEEP_SECONDS = 0.05
 _FLUSH_SECONDS = 0.001
+# A turn costs more than a small message does, so after only a trickle of them the next are left to gather.
+_REST_SECONDS = 0.01
 
 
 class Daemon:
@@ -89,14 +91,14 @@ class Daemon:
         self._wake()
 
     def _loop(self, notifier: Notifier) -> None:
-        poller = zmq.Poller()
-        for readable in (self._alarm.fileno(), self._publisher.socket, *self._inbox.sockets):
-            poller.register(readable, zmq.POLLIN)
-        next_sweep = now = time.monotonic()
+        awake = _poller(self._alarm.fileno(), self._publisher.socket, *self._inbox.sockets)
+        resting = _poller(self._alarm.fileno(), self._publisher.socket)
+        next_sweep = next_read = now = time.monotonic()
         while not self._stopping:
             wait = 0 if self._inbox.has_backlog else min(next_sweep, self._solves.next_due) - now
             if self._publisher.has_backlog:
                 wait = min(wait, _FLUSH_SECONDS)
+            poller, wait = (resting, min(wait, next_read - now)) if now < next_read else (awake, wait)
             ready = dict(poller.poll(math.ceil(max(wait, 0) * 1000)))
             now = time.monotonic()
             if self._alarm.fileno() in ready:
@@ -106,6 +108,8 @@ class Daemon:
             self._publisher.flush()
             if messages := self._inbox.receive(ready, now):
                 self._streams.take(messages, self._inbox.connections, now)
+                if self._inbox.was_a_trickle:
+                    next_read = now + _REST_SECONDS
             self.status.last_turn = now = time.monotonic()
             self._solves.advance(now)
             if now >= next_sweep:
@@ -130,6 +134,13 @@ class Daemon:
             log.info("listening for samples on %s", endpoint)
         log.info("publishing spectra on %s", self.publish_endpoint)
         log.info("serving the live page and metrics on %s", self.http_url)
+
+
+def _poller(*readable: int | zmq.Socket) -> zmq.Poller:
+    poller = zmq.Poller()
+    for source in readable:
+        poller.register(source, zmq.POLLIN)
+    return poller
 
 
 def serve_http(config: Config, source: Source, routes: Routes) -> WebServer:

@@ -22,6 +22,8 @@ _LARGE = MIB
 # One turn's worth: between turns the loop starts solves and publishes.
 _TURN_BYTES = MIB
 _TURN_MESSAGES = 512
+# A turn with less than this share of both is only a trickle.
+_TRICKLE = 1 / 16
 _OVERHEAD = 150  # bytes of Python objects around a queued message
 _NOBLOCK = int(zmq.NOBLOCK)
 
@@ -31,6 +33,7 @@ class Inbox:
 
     def __init__(self, context: zmq.Context, config: Config, access: Access, metrics: Metrics) -> None:
         self.listen_endpoints: list[str] = []
+        self.was_a_trickle = False  # what `receive` last gave
         self._context = context
         self._limits = config.limits
         self._access = access
@@ -101,6 +104,9 @@ class Inbox:
             messages += batch
             self._bytes -= size
             self._large_batches -= _is_large(batch)
+        self.was_a_trickle = (
+            max(len(messages) / _TURN_MESSAGES, (start - self._bytes) / _TURN_BYTES) < _TRICKLE
+        )
         return messages
 
     def revive(self, now: float) -> None:
