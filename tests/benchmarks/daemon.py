@@ -1,16 +1,19 @@
 """The daemon's speed and memory, over TCP: `python -m tests.benchmarks.daemon [NAME ...]`.
 
-Each function in `BENCHMARKS` returns rows of (work, ours, peer or target, verdict). The senders run in
-this process, on the same cores as the daemon.
+`rows` gives them to the command that runs every benchmark. The senders run in this process, on the same
+cores as the daemon, so nothing else should be running.
 """
 
 import argparse
 import statistics
+import subprocess
+import sys
 import tempfile
 import time
 from collections import defaultdict
 from contextlib import contextmanager
 from itertools import pairwise
+from typing import NamedTuple
 
 import msgpack
 import numpy as np
@@ -22,10 +25,29 @@ from tests.service.harness import Peer, Sensor, Service, eventually, pack, tone
 
 # The drift score is at work, as it is for all but the first minutes of a stream's life.
 BASELINE = "baseline = 1\n"
+WARM_UP_FRAMES = 2000
 
 
-def verdict(figure, met):
-    return f"{figure}: {'met' if met else 'MISSED'}"
+class Row(NamedTuple):
+    work: str
+    figure: str
+    peer: str
+    ratio: str
+    target: str  # ends in "met" or "MISSED"
+
+
+def verdict(target, met):
+    return f"{target}: {'met' if met else 'MISSED'}"
+
+
+def show(rows):
+    """Print a Markdown table as its rows come, and return whether every target was met."""
+    print("| Work | spectrad | Peer | Ratio | Target |\n|---|---|---|---|---|")
+    met = True
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+        met = met and not row.target.endswith("MISSED")
+    return met
 
 
 def vibration(frames, channels):
@@ -42,7 +64,7 @@ def daemon(*flags, config=""):
         Service(folder, *flags, config=BASELINE + config) as service,
     ):
         sensor = service.sensor(sndhwm=1000)
-        sensor.send("warm-up", vibration(2000, 1))
+        sensor.send("warm-up", vibration(WARM_UP_FRAMES, 1))
         service.spectrum("warm-up")
         yield service
 
@@ -64,7 +86,7 @@ class Load:
         blocks = vibration(block * (1 + 400_000 // block), channels).reshape(-1, block, channels)
         sensor, listener = service.sensor(sndhwm=1000), service.listener()
         arrivals, steps = defaultdict(list), int(seconds * rate / block) * streams
-        cpu, start = [cpu_seconds([member]) for member in processes(service)], time.monotonic()
+        cpu, start = cpu_seconds(processes(service)), time.monotonic()
         for step in range(steps):
             number, stream = divmod(step, streams)
             while listener.socket.poll(
@@ -76,15 +98,18 @@ class Load:
             )
         end = time.monotonic()
         self.rate = steps * block / (end - start)
-        self.ingest_cpu = (cpu_seconds(processes(service)[:1]) - cpu[0]) / (end - start)
-        self.cpu = (cpu_seconds(processes(service)) - sum(cpu)) / (end - start)
+        self.cpu = (cpu_seconds(processes(service)) - cpu) / (end - start)
         self.megabytes = sum(member.memory_info().rss for member in processes(service)) / 1e6
         # The first spectra are left out: they come after a cold solve each, all at once.
         times = [[*arrivals[f"spectrum/{name}/".encode()], end] for name in names]
         self.refresh = max(max(np.diff(each[1:]), default=seconds) for each in times)
         self.spectra = sum(len(each) - 1 for each in times) / (end - start)
-        time.sleep(1)
-        self.lost = int(steps * block - (service.metric("frames_total") - 2000))
+        self.usual_refresh = np.median([gap for each in times for gap in np.diff(each[:-1])] or seconds)
+        # What is still queued is late, not lost.
+        taken = None
+        while taken != (taken := service.metric("frames_total")):
+            time.sleep(0.5)
+        self.lost = int(steps * block - (taken - WARM_UP_FRAMES))
 
 
 def large_messages(seconds=10):
@@ -95,8 +120,8 @@ def large_messages(seconds=10):
         f"spectra at most {load.refresh:.2f} s apart"
     )
     met = load.lost == 0 and load.rate > 1.99e6 and load.refresh < 1.5
-    work = "Daemon, 4 channels, 1,024 frames a message"
-    return [(work, ours, "2 M frames/s, no loss, a spectrum a second", verdict(f"{load.lost} lost", met))]
+    target = verdict("2 M frames/s, no loss, a spectrum a second", met)
+    return [Row("Daemon, 4 channels, 1,024 frames a message", ours, "", "", target)]
 
 
 def single_frames(messages=300_000, runs=3):
@@ -134,89 +159,122 @@ def single_frames(messages=300_000, runs=3):
         pairs = [(ours(service, f"run{run}"), bare()) for run in range(runs)]
     mine, theirs = map(statistics.median, zip(*pairs, strict=True))
     peer = f"{theirs:,.0f} messages/s, `recv_multipart` and `unpackb` alone"
-    ratio = verdict(f"{mine / theirs:.2f} ×, target 0.5 ×", mine >= theirs / 2)
-    return [("Daemon, one frame a message", f"{mine:,.0f} messages/s", peer, ratio)]
+    ratio, target = f"{mine / theirs:.2f} ×", verdict("0.5 ×", mine >= theirs / 2)
+    return [Row("Daemon, one frame a message", f"{mine:,.0f} messages/s", peer, ratio, target)]
 
 
-def many_streams(seconds=30):
-    loads = {}
+def many_streams(seconds=40):
+    loads = []
     for streams in (10, 100):
         with daemon("--interval", 2) as service:
-            loads[streams] = Load(service, streams, channels=3, rate=1000.0, block=100, seconds=seconds)
-    few, many = loads.values()
+            loads.append(Load(service, streams, channels=3, rate=1000.0, block=100, seconds=seconds))
+    few, many = loads
     ours = (
-        f"spectra at most {many.refresh:.2f} s apart, {many.lost} frames lost, "
+        f"spectra {many.usual_refresh:.2f} s apart (at most {many.refresh:.2f} s), {many.lost} frames lost, "
         f"{many.megabytes:.0f} MB, {many.cpu:.2f} cores"
     )
     # A stream is refreshed each 2 s if it misses no turn; single gaps jitter about the interval.
-    met = many.refresh < 3 and many.lost == 0 and many.megabytes < 500
-    growth = many.cpu / few.cpu
+    met = many.usual_refresh < 2.05 and many.refresh < 3 and many.lost == 0 and many.megabytes < 500
+    # For each spectrum, so that turns which the solvers skipped do not flatter it.
+    cost, small_cost = (1000 * load.cpu / load.spectra for load in (many, few))
+    growth, megabytes = 10 * cost / small_cost, (many.megabytes - few.megabytes) / 90
     return [
-        (
+        Row(
             "Daemon, 100 streams × 3 channels × 1 kHz",
             ours,
-            "each 2 s, no loss, 500 MB",
-            verdict("all three", met),
+            "",
+            "",
+            verdict("each 2 s, no loss, 500 MB", met),
         ),
-        (
+        Row(
             "Daemon, ten times the streams",
-            f"{many.cpu:.2f} cores for 100; {(many.megabytes - few.megabytes) / 90:.1f} MB a stream",
-            f"{few.cpu:.2f} cores for 10",
-            verdict(f"{growth:.1f} ×, target 10 × at most", growth <= 10),
+            f"{cost:.0f} ms of CPU a spectrum with 100; {megabytes:.1f} MB a stream",
+            f"{small_cost:.0f} ms with 10",
+            f"{growth:.1f} × the time",
+            verdict("10 × at most", growth <= 10),
         ),
     ]
 
 
-def threads_against_processes(seconds=10):
+def threads_against_processes(seconds=15):
     """Streams that ask for more solves than the machine can give."""
     loads = []
     for workers in (2, 0):
         with daemon("--interval", 0.02, config=f"workers = {workers}") as service:
-            loads.append(Load(service, streams=20, channels=4, rate=10_000.0, block=50, seconds=seconds))
+            loads.append(Load(service, streams=20, channels=4, rate=10_000.0, block=500, seconds=seconds))
     cells = [f"{load.spectra:.0f} spectra/s, {load.lost} frames lost, {load.cpu:.2f} cores" for load in loads]
     ratio = loads[0].spectra / loads[1].spectra
-    work = "Daemon, solvers saturated: two processes"
-    return [(work, cells[0], f"{cells[1]}, on a thread", verdict(f"{ratio:.1f} ×", ratio > 1))]
+    target = verdict("both cores, no loss", loads[0].cpu > 1.5 and loads[0].lost == 0)
+    work = "Daemon, solvers saturated, in two processes"
+    return [Row(work, cells[0], f"{cells[1]}, on a thread", f"{ratio:.1f} ×", target)]
 
 
-def beside_a_costly_stream(seconds=15):
-    config = "[streams.costly]\nbands = [[40, 60], [100, 120], [200, 220], [300, 320]]"
-    signal, times = vibration(int(1000 * seconds), 16), defaultdict(list)
-    with daemon("--interval", 0.5, config=config) as service:
+def beside_costly_streams(seconds=15, interval=0.5):
+    """More wide streams than there are solvers, each of which could keep one busy."""
+    widths = {"cheap": 3, "costly-1": 32, "costly-2": 32, "costly-3": 32}
+    signal, arrivals, cost = vibration(int(1000 * seconds), 32), [], 0.0
+    with daemon("--interval", interval, config="workers = 2") as service:
         sensor, listener, start = service.sensor(), service.listener(), time.monotonic()
         for index in range(0, len(signal), 100):
-            for name, channels in (("costly", 16), ("cheap", 3)):
+            for name, channels in widths.items():
                 sensor.send(name, signal[index : index + 100, :channels], index=index)
             while message := listener.receive(max(0, start + index / 1000 - time.monotonic())):
-                times[message["stream"]].append((time.monotonic(), message["solver"]["seconds"]))
-    gap = max(later[0] - earlier[0] for earlier, later in pairwise(times["cheap"]))
-    cost = max((solve for _, solve in times["costly"]), default=seconds)
-    work = f"Daemon, a cheap stream beside one whose solves take up to {cost:.1f} s"
+                cost = max(cost, message["solver"]["seconds"])
+                arrivals += [time.monotonic()] * (message["stream"] == "cheap")
+        gap = max(later - earlier for earlier, later in pairwise([start, *arrivals, time.monotonic()]))
+    ratio = gap / (interval + cost)
     return [
-        (
-            work,
+        Row(
+            "Daemon, a 3-channel stream beside three of 32",
             f"spectra at most {gap:.2f} s apart",
-            "an interval of 0.5 s",
-            verdict("no turn missed", gap < 1),
+            f"its interval and their longest solve, {interval + cost:.2f} s",
+            f"{ratio:.1f} ×",
+            verdict("2 × at most", ratio <= 2),
         )
     ]
 
 
-BENCHMARKS = (large_messages, single_frames, many_streams, threads_against_processes, beside_a_costly_stream)
+def start_up(runs=9):
+    def seconds(*arguments):
+        began = time.perf_counter()
+        subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
+        return time.perf_counter() - began
+
+    pairs = [(seconds("-m", "spectrad", "--help"), seconds("-c", "")) for _ in range(runs)]
+    ours, bare = map(statistics.median, zip(*pairs, strict=True))
+    peer = f"{bare:.3f} s, Python alone"
+    return [
+        Row("`spectrad --help`", f"{ours:.3f} s", peer, f"{ours / bare:.1f} ×", verdict("0.3 s", ours <= 0.3))
+    ]
+
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        large_messages,
+        single_frames,
+        many_streams,
+        threads_against_processes,
+        beside_costly_streams,
+        start_up,
+    )
+}
+
+
+def rows(names=tuple(BENCHMARKS)):
+    """Each `Row`, as it is measured. All of them take about three minutes."""
+    for name in names:
+        yield from BENCHMARKS[name]()
 
 
 def main():
-    by_name = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(by_name)}")
-    names = parser.parse_args().names or list(by_name)
-    if unknown := set(names) - set(by_name):
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}")
+    names = parser.parse_args().names or BENCHMARKS
+    if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"no benchmark {unknown.pop()}")
-    print("| Work | spectrad | Peer or target | Verdict |\n|---|---|---|---|")
-    for name in names:
-        for row in by_name[name]():
-            print(f"| {' | '.join(row)} |", flush=True)
+    return not show(rows(names))
 
 
 if __name__ == "__main__":
-    main()
+    raise SystemExit(main())

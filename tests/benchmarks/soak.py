@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 
 from spectrad import Tracker
-from tests.benchmarks.daemon import processes, verdict, vibration
+from tests.benchmarks.daemon import Row, processes, show, verdict, vibration
 from tests.service.harness import RATE, Sensor, Service, strongest, tone
 
 CONFIG = """
@@ -29,7 +29,8 @@ BLOCK = 50
 
 def tracker_soak(frames=10**9):
     """The same long block over and over: once the start is forgotten, every pass must end in one spectrum."""
-    block = vibration(1 << 20, 4) + np.float64(1000)
+    # A prime length, so that each pass meets the tracker's own chunks differently.
+    block = vibration(1_000_003, 4) + np.float64(1000)
     tracker, passes = Tracker(RATE, 4, bands=[(40, 60)]), -(-frames // len(block))
     tracker.update(block)
     tracker.update(block)
@@ -42,7 +43,7 @@ def tracker_soak(frames=10**9):
                 worst, np.abs(spectrum.psd / first.psd - 1).max() if spectrum.status == "ok" else np.inf
             )
     work = f"{passes * len(block):.1e} frames through a Tracker, with an offset of 1,000"
-    return [(work, f"the PSD moved by at most {worst:.0e}", "1e-4", verdict("no drift", worst < 1e-4))]
+    return [Row(work, f"the PSD moved by at most {worst:.0e}", "", "", verdict("1e-4", worst < 1e-4))]
 
 
 def misbehave(sensor, step, rng, signal):
@@ -52,7 +53,8 @@ def misbehave(sensor, step, rng, signal):
     spoiled = block.copy()
     if rng.random() < 0.05:
         spoiled[rng.integers(BLOCK)] = rng.choice([np.nan, np.inf, 1e30])
-    spoiled[:, 2] *= step // 200 % 2
+    if step // 200 % 2:
+        spoiled[:, 2] = 0
     sensor.send("healthy", block, index=index)
     sensor.send("dirty", spoiled, index=index)
     for _ in range(rng.choice([0, 1, 2], p=[0.05, 0.9, 0.05])):
@@ -102,16 +104,18 @@ def daemon_soak(seconds=600):
     _, early, _, _, late = (statistics.median(part) / 1e6 for part in np.array_split(resident, 5))
     change, work = late / early - 1, f"{seconds:g} s of the daemon under mixed faults"
     return [
-        (
+        Row(
             work,
-            f"resident memory {early:.0f} MB, then {late:.0f} MB",
-            "5%",
-            verdict(f"{change:+.1%}", abs(change) < 0.05),
+            f"resident memory {late:.0f} MB in the last fifth",
+            f"{early:.0f} MB in the second",
+            f"{change:+.1%}",
+            verdict("within 5%", abs(change) < 0.05),
         ),
-        (
+        Row(
             "A healthy stream beside them",
             f"{last['frames']} frames, a peak at {strongest(last):.2f} Hz",
-            f"{steps * BLOCK} frames, 50 Hz",
+            f"{steps * BLOCK} frames sent, 50 Hz",
+            "",
             verdict("unharmed", unharmed and healthy and not faults),
         ),
     ]
@@ -125,9 +129,7 @@ def main():
     args = parser.parse_args()
     rows = tracker_soak(int(args.frames)) if args.part != "daemon" else []
     rows += daemon_soak(args.seconds) if args.part != "tracker" else []
-    for row in rows:
-        print(f"| {' | '.join(row)} |")
-    return any("MISSED" in row[-1] for row in rows)
+    return not show(rows)
 
 
 if __name__ == "__main__":
