@@ -282,25 +282,31 @@ class Segment:
         if self._blocks is None:
             return
         layout, m, weights = self._layout, len(self._state), self._weights(BLOCK)
-        lags, bank = layout.lags + 1, layout.advance[:BLOCK]
+        edge, width = (layout.lags + 1) * m, layout.advance.shape[2]
         blocks = self._blocks + adjoint(self._blocks)
         blocks.flat[:: len(blocks) + 1] /= 2
-        width = bank.shape[2]
-        # From channel by channel to frame by frame, in which a lag is a contiguous slice.
-        blocks = blocks.reshape(m, width, m, width).transpose(1, 0, 3, 2).reshape(width * m, -1)
-        banked = bank.reshape(-1, width) @ blocks.reshape(width, -1)
-        banked = banked.reshape(BLOCK, layout.states * m, width * m)
-        lag_lag, bank_lag = np.zeros_like(blocks[: lags * m, : lags * m]), banked[0, :, : lags * m] * 0
-        for j, weight in enumerate(weights):
-            window = slice(j * m, (j + lags) * m)
-            lag_lag += weight * blocks[window, window]
-            bank_lag += weight * banked[j, :, window]
-        weighted = (bank.conj() * weights[:, None, None]).swapaxes(0, 1)
-        banked = banked.reshape(BLOCK, layout.states * m, width, m)
-        bank_bank = np.tensordot(weighted, banked, ([1, 2], [0, 2])).swapaxes(0, 1)
-        newest_first = np.arange(lags * m).reshape(lags, m)[::-1].ravel()
+        # From channel by channel to frame by frame, in which the lags of a frame are a contiguous slice.
+        blocks = blocks.reshape(m, width, m, width).transpose(1, 0, 3, 2).reshape(width, m, width * m)
 
-        matrix, edge = np.empty_like(self._gram.matrix), lags * m
+        lag_lag, shift = blocks[: layout.lags + BLOCK, :, : (layout.lags + BLOCK) * m], 1
+        lag_lag = lag_lag.reshape(-1, lag_lag.shape[2])
+        while shift < BLOCK:
+            lag_lag = (
+                self._decay**shift * lag_lag[: -shift * m, : -shift * m] + lag_lag[shift * m :, shift * m :]
+            )
+            shift *= 2
+
+        # The sums of the bank's state with the block row obey the bank's own recursion.
+        with_row = blocks[width - layout.states :].reshape(layout.states, m * width * m)
+        bank_lag = np.zeros((layout.states * m, edge), blocks.dtype)
+        bank_bank = np.zeros((layout.states * m, layout.states, m), blocks.dtype)
+        for j, weight in enumerate(weights):
+            bank_lag += weight * with_row.reshape(-1, width * m)[:, j * m : j * m + edge]
+            bank_bank += weight * layout.advance[j].conj() @ with_row.reshape(-1, width, m)
+            with_row = layout.A @ with_row + layout.B * blocks[j].ravel()
+
+        newest_first = np.arange(edge).reshape(-1, m)[::-1].ravel()
+        matrix = np.empty_like(self._gram.matrix)
         matrix[:edge, :edge] = lag_lag[newest_first][:, newest_first]
         matrix[edge:-1, :edge] = bank_lag[:, newest_first]
         matrix[edge:-1, edge:-1] = bank_bank.reshape(layout.states * m, layout.states * m)

@@ -6,11 +6,13 @@ import numpy as np
 
 from spectrad.estimation.layout import BLOCK, layout
 from spectrad.estimation.moments import Moments, Segment
-from spectrad.estimation.poles import Poles, quickened
+from spectrad.estimation.poles import DEFAULT_POLES, Poles, quickened
 from spectrad.estimation.prior import fit_prior
 from spectrad.estimation.sample import Measured
 
 _FRAMES_PER_LAG = 5
+# With this many, a backcast is worth its cost only to a bank that the user has asked for.
+_AMPLE_FRAMES_PER_LAG = 40
 # The bank that must settle within a segment may span this share of it.
 _SETTLING_SHARE = 1 / 3
 _RUN_IN_BLOCKS = 6
@@ -46,7 +48,10 @@ def replay(
 def measure_young(runs: list[Run], lags: int, poles: Poles, decay: float) -> Measured:
     longest = max(run.frames.shape[1] for run in runs)
     lags = max(min(lags, longest // _FRAMES_PER_LAG), 1)
-    settled = _moments(runs, lags, quickened(poles * 2, _SETTLING_SHARE * longest)[: len(poles)], decay)
+    quick = quickened(poles * 2, _SETTLING_SHARE * longest)[: len(poles)]
+    settled = _moments(runs, lags, quick, decay)
+    if longest >= _AMPLE_FRAMES_PER_LAG * lags and poles in (quick, DEFAULT_POLES):
+        return Measured(settled, settled)
     run_in = _backcast(runs[0].frames, lags) if runs[0].frames.shape[1] == longest else None
     return Measured(_moments(runs, lags, poles, decay, run_in), settled, backcast=len(runs) == 1)
 
