@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from spectrad import estimate, hellinger_distance
+from spectrad.service.baseline import Baseline
 from spectrad.service.metrics import REASONS
 from tests.service.harness import RATE, eventually, tone
 
@@ -84,6 +86,22 @@ def test_drift_is_the_normalised_hellinger_distance(service, sensor):
     sensor.send("drift-gain", 2 * noise[20_000:])
     service.spectrum("drift-gain", 60_000)
     assert service.metric("drift_score", stream="drift-gain") == pytest.approx(5**-0.5, abs=0.02)
+
+
+@pytest.mark.parametrize("third", [[1, 0, 0], [0, 0, 0], [0.5, 0, 1]], ids=["copy", "dead", "mixed"])
+def test_drift_agrees_with_the_librarys_distance(third):
+    mix = np.array([[1, 0, 0], [0, 1, 0], third]).T
+    signals = (np.c_[resonance(freq, 4, seed=freq), tone(50, 4000)] @ mix for freq in (100, 103))
+    then, now = (estimate(signal, RATE) for signal in signals)
+    power = np.trapezoid(then.psd + now.psd, then.freq, axis=0)
+    live = np.flatnonzero(power)
+    scaled = (s.csd[:, live][:, :, live] / np.sqrt(np.outer(power[live], power[live])) for s in (then, now))
+    expected = hellinger_distance(
+        *scaled, np.gradient(then.freq) * np.r_[0.5, np.ones(len(then.freq) - 2), 0.5]
+    )
+    baseline = Baseline.start(then)
+    assert baseline.drift(now) == pytest.approx(expected / np.sqrt(len(live)), abs=1e-4)
+    assert baseline.drift(then) < 1e-3
 
 
 @pytest.fixture

@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from spectrad.approximation.distance import hellinger_distance
+from spectrad.approximation.systems import adjoint
 from spectrad.estimation.spectrum import Spectrum
 from spectrad.service.figures import cell_widths
+
+# Of a matrix's trace. It gives a singular one a Cholesky factor, and moves a score by 1e-3 at most.
+_LOADING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -51,9 +54,9 @@ class Baseline:
             power = widths @ np.diagonal(then + now, axis1=1, axis2=2).real
             gain = np.divide(1.0, np.sqrt(power), out=np.zeros_like(power), where=power > 0)
             scale = np.outer(gain, gain)
-            squared += hellinger_distance(then * scale, now * scale, widths / widths.sum()) ** 2
+            squared += widths @ _squared_distances(then * scale, now * scale)
             live_channels += int(np.count_nonzero(gain))
-        return min(1.0, float(np.sqrt(squared * widths.sum() / max(live_channels, 1))))
+        return min(1.0, float(np.sqrt(max(squared, 0.0) / max(live_channels, 1))))
 
     def export(self) -> dict[str, Any]:
         return dict(vars(self))
@@ -70,3 +73,14 @@ class Baseline:
 
 def _blocks(spectrum: Spectrum, groups: list[list[int]]) -> list[np.ndarray]:
     return [spectrum.csd[:, np.array(group)[:, None], group] for group in groups]
+
+
+def _squared_distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """tr A + tr B − 2 tr √(L*BL), where A = LL*, at each frequency.
+
+    `hellinger_distance` keeps more digits near 0, which a score does not need, at several times the cost.
+    """
+    traces = np.einsum("fii->f", first + second).real
+    loading = np.maximum(_LOADING * traces, np.finfo(float).tiny)
+    root = np.linalg.cholesky(first + loading[:, None, None] * np.eye(first.shape[1]))
+    return traces - 2 * np.sqrt(np.linalg.eigvalsh(adjoint(root) @ second @ root).clip(0)).sum(axis=1)

@@ -13,6 +13,8 @@ from spectrad.service.analysis import Failure, Job, Result, analyse
 ONE_BLAS_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+# Left alone, glibc hands each large temporary back to the kernel, and much of a solve is page faults.
+_KEEP_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(32 << 20)}
 _START_SECONDS = 60.0
 
 
@@ -31,7 +33,7 @@ class Worker:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                env=os.environ | ONE_BLAS_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                env=_KEEP_HEAP | os.environ | ONE_BLAS_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
                 process_group=0,  # out of reach of the terminal's Ctrl-C
             )
             self._link = Connection(ours.detach())
