@@ -11,7 +11,7 @@ import zmq
 
 from spectrad.cli import main
 from tests.cli.commands import examples, replaying
-from tests.service.harness import Peer, Service, eventually
+from tests.service.harness import ANY_PORT, Peer, Service, eventually
 
 
 @contextmanager
@@ -59,6 +59,20 @@ def test_at_full_speed_the_daemon_gets_every_frame(tmp_path):
         assert process.wait(60) == 0
         service.await_metric("frames_total", frames, stream="long")
         assert not service.metric("frames_lost_total", stream="long")
+
+
+def test_where_a_daemon_listens_replay_connects(pump, tmp_path):
+    with Service(tmp_path, config="workers = 0") as service:
+        assert main(["replay", "pump.csv", "--publish", service.listen, "--speed", "0"]) == 0
+        service.await_metric("frames_total", len(pump), stream="pump")
+
+
+def test_a_port_that_something_else_holds_gets_one_line(pump, capsys, monkeypatch):
+    monkeypatch.setattr("spectrad.cli.replay._ANSWER_SECONDS", 0.2)
+    with Peer(zmq.PUB, ANY_PORT, bind=True) as other:
+        assert main(["replay", "pump.csv", "--publish", other.endpoint]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "in use" in line
 
 
 def test_a_loop_is_a_restart_and_ctrl_c_ends_it(tmp_path):

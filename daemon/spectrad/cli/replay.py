@@ -1,9 +1,11 @@
 """Play a recording to a daemon, as a sensor would."""
 
 import argparse
+import errno
 import math
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from spectrad.recordings.recording import Recording
     from spectrad.wire.clients import Sender
 
+_ANSWER_SECONDS = 2.0  # for whatever holds the port to prove that it is a daemon
 _MESSAGE_SECONDS = 0.02
 _MOST_FRAMES = 4096  # in a message
 _FEWEST_MESSAGES = 32  # in a pass; the daemon takes a much shorter one, played again, for a resend
@@ -23,7 +26,9 @@ _MOST_CATCHING_UP = 1.0  # seconds; after a longer stall, go on at the right pac
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_file_options(parser)
-    parser.add_argument("--publish", required=True, metavar="ENDPOINT", help="where to bind")
+    parser.add_argument(
+        "--publish", required=True, metavar="ENDPOINT", help="where to bind, or where a daemon listens"
+    )
     parser.add_argument("--stream", metavar="NAME", help="default: the file's name without its extension")
     parser.add_argument(
         "--speed",
@@ -39,20 +44,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from spectrad.wire.clients import Sender
-
     if not args.speed >= 0:
         raise ValueError(f"--speed must be 0 or more, got {args.speed:g}")
     recording = open_file(args)
     stream = Path(args.file).stem if args.stream is None else args.stream
-    keys = {"server_key": args.server_key, "secret_key": args.secret_key}
-    with Sender(args.publish, stream, recording.rate, recording.channels, lossless=True, **keys) as sender:
+    with _open_sender(args, stream, recording) as sender:
         describe(recording)
         print(f"stream {stream!r} starts when a daemon subscribes to {sender.endpoint}", file=sys.stderr)
         pace = _Pace(recording.rate * (args.speed or math.inf))
         _play(recording, sender, pace)
         while args.loop:
             _play(recording, sender, pace)
+
+
+def _open_sender(args: argparse.Namespace, stream: str, recording: "Recording") -> "Sender":
+    """Binds, unless a daemon already listens there, as one started with no flags does."""
+    import numpy as np
+
+    from spectrad.wire.clients import Sender
+
+    keys = {"server_key": args.server_key, "secret_key": args.secret_key}
+    sender = partial(Sender, args.publish, stream, recording.rate, recording.channels, **keys)
+    try:
+        return sender(lossless=True)
+    except OSError as error:
+        if getattr(error.__cause__, "errno", None) != errno.EADDRINUSE:
+            raise
+        try:
+            with sender(bind=False, timeout=_ANSWER_SECONDS) as probe:
+                probe.send(np.empty((0, len(recording.channels))))
+        except OSError:
+            raise error from None
+    return sender(bind=False, lossless=True)
 
 
 class _Pace:

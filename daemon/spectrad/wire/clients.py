@@ -120,6 +120,8 @@ class Sender(_Client):
             raise ValueError(f"block must have shape (frames, {width}), got {np.shape(block)}")
         first = self._index if index is None else check_index(index)
         step = max(1, _MESSAGE_BYTES // (data.shape[1] * data.itemsize))
+        if not len(data):
+            self._await_subscriber()
         for start in range(0, len(data), step):
             stamp = None if time is None else check_time(time) + start / self._rate
             payload = encode_samples(

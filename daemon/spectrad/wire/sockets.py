@@ -17,5 +17,5 @@ def attach(socket: zmq.Socket, endpoint: str, *, bind: bool) -> str:
         socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
     except zmq.ZMQError as error:
         action = "bind" if bind else "connect to"
-        raise OSError(f"cannot {action} {endpoint}: {zmq.strerror(error.errno or 0)}") from None
+        raise OSError(f"cannot {action} {endpoint}: {zmq.strerror(error.errno or 0)}") from error
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
