@@ -96,8 +96,8 @@ def test_past_the_limit_on_streams_only_a_stale_one_makes_room(tmp_path):
 
 def test_overload_is_shed_and_counted_in_bounded_memory(tmp_path):
     config = f"workers = 0\n[limits]\nmessage_bytes = {4 * MIB}\nqueued_bytes = {16 * MIB}"
-    frames, messages = 2 * MIB, 200
-    payload = pack(np.random.default_rng(5).integers(-99, 99, frames, dtype="i1"))
+    frames, messages = MIB // 4, 200
+    payload = pack(np.random.default_rng(5).standard_normal(frames))
     with Service(tmp_path, config=config) as service, Sensor(service.listen).wait() as flood:
         daemon, quiet = psutil.Process(service.process.pid), service.sensor()
         flood.socket.send_multipart([b"flood", payload])
@@ -115,4 +115,4 @@ def test_overload_is_shed_and_counted_in_bounded_memory(tmp_path):
         eventually(all_accounted_for)
         assert service.metric("messages_rejected_total", reason="overload") > 0
         service.await_metric("frames_total", 100 * (messages - 1), stream="quiet")
-        assert max(resident) - resident[0] < 0.4 * messages * frames
+        assert max(resident) - resident[0] < 0.4 * messages * len(payload)

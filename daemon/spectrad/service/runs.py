@@ -28,7 +28,7 @@ class Run:
         self._pattern: dict[Any, Any] | None = None
         self._frames, self._size = len(first.data), first.data.nbytes
         self._index = None if first.index is None else first.index + self._frames
-        self._time = None
+        self._time: float | None = None
 
     def admit(self, payload: bytes) -> bool:
         try:
