@@ -1,3 +1,4 @@
+from contextlib import closing
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -6,24 +7,52 @@ from playwright.sync_api import expect
 
 from spectrad.service.web.server import WebServer
 from tests.service.web.browser import chromium
-from tests.service.web.fakes import COHERENCE, message
+from tests.service.web.fakes import COHERENCE, FakeSource, message
+
+
+class Site:
+    """A server that can go away and come back. The tests share it, so Chromium compiles Plotly only once."""
+
+    def __init__(self):
+        self.source, self._port = FakeSource(), 0
+        self.open()
+
+    def open(self):
+        server = WebServer(("127.0.0.1", self._port), self.source)
+        server.start()
+        self.url, self.close, self._port = server.url, server.close, urlsplit(server.url).port
 
 
 @pytest.fixture(scope="module")
-def window():
-    with chromium() as browser:
-        yield browser.new_context(viewport={"width": 1400, "height": 950})
+def server():
+    with closing(Site()) as site:
+        yield site
 
 
 @pytest.fixture
-def page(window, server):
+def source(server):
+    server.source.__init__()
+    return server.source
+
+
+@pytest.fixture(scope="module")
+def tab(server):
+    with chromium() as browser:
+        page, problems = browser.new_page(viewport={"width": 1400, "height": 950}), []
+        ours = (server.url, "data:")
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("request", lambda sent: sent.url.startswith(ours) or problems.append(sent.url))
+        page.on("console", lambda line: "Security Policy" in line.text and problems.append(line.text))
+        yield page, problems
+
+
+@pytest.fixture
+def page(tab, server):
     """Fails the test on any script error, and on any request that leaves the daemon."""
-    page, problems = window.new_page(), []
-    page.on("pageerror", lambda error: problems.append(error))
-    page.on("request", lambda sent: sent.url.startswith((server.url, "data:")) or problems.append(sent.url))
-    page.on("console", lambda line: "Content Security Policy" in line.text and problems.append(line.text))
+    page, problems = tab
+    problems.clear()
     yield page
-    page.close()
+    page.goto(server.url + "/readyz")
     assert not problems
 
 
@@ -57,16 +86,11 @@ def test_from_no_data_to_live_spectra_to_a_lost_daemon_and_back(page, server, so
     ridge = page.evaluate("(({x, z}) => z.map(row => x[row.indexOf(Math.max(...row))]))(waterfall.data[0])")
     assert ridge == pytest.approx([25, 40], abs=0.2)
 
-    port = urlsplit(server.url).port
     expect(page.locator("#lost")).to_be_hidden()
     server.close()
     expect(page.locator("#lost")).to_be_visible()
-    successor = WebServer(("127.0.0.1", port), source)
-    successor.start()
-    try:
-        expect(page.locator("#lost")).to_be_hidden()
-    finally:
-        successor.close()
+    server.open()
+    expect(page.locator("#lost")).to_be_hidden()
 
 
 def test_zoom_log_axis_hover_channels_pair_and_baseline(page, server, source):

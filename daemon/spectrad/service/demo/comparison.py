@@ -12,7 +12,7 @@ from spectrad.service.web.view import decibels
 MEMORY = 1.0  # seconds
 BAND = (48.0, 52.0)
 # Weights that fade in MEMORY count as many frames as a window twice as long, and the band's filters
-# reach back a little over a second more. Welch gets all of that, rounded up.
+# reach back under two seconds more. Welch gets all of that, rounded up.
 WINDOW = 4.0
 
 _PADDED_FRAMES = 8192
