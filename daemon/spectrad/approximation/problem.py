@@ -30,6 +30,8 @@ _REAL_PIVOTS = np.array([-1.0, 1.0])
 _COMPLEX_PIVOTS = np.exp(2j * np.pi * (np.arange(31) + 0.5) / 31)
 # A zero further than this from the circle cannot be one on it that rounding has moved.
 _SUSPECT_GAP = 1e-4
+# Smaller coefficients can be squared without harm.
+_LOPSIDED = 100
 
 
 class Problem:
@@ -60,10 +62,11 @@ class Problem:
         """The zeros of det Q inside the disc, or None unless Q is positive definite all round the circle."""
         pivot = self._pivot(self._open_loop_poles)
         try:
-            roots = np.linalg.eigvals(self._hamiltonian(L, pivot)[0])
+            levelled, offset = self._levelled(L)
+            roots = np.linalg.eigvals(self._hamiltonian(levelled, offset, pivot)[0])
             if np.abs(roots).max() > 2 / _PIVOT_CLEARANCE:
                 pivot = self._pivot(np.concatenate([self._open_loop_poles, _to_disc(roots, pivot)]))
-                roots = np.linalg.eigvals(self._hamiltonian(L, pivot)[0])
+                roots = np.linalg.eigvals(self._hamiltonian(levelled, offset, pivot)[0])
             # Q can change its inertia only at a zero on the circle, so look at and between the suspects.
             mirrored = _to_disc(roots, pivot)
             suspects = mirrored[np.abs(mirrored) > 1 - _SUSPECT_GAP]
@@ -87,7 +90,7 @@ class Problem:
         """Φ = (VΔ⁻¹) (Δ⁻*RR*Δ⁻¹) (VΔ⁻¹)* with Q = Δ*Δ. The middle term is given a stable left factor."""
         nearby = np.concatenate([self._open_loop_poles, poles])
         pivot = _clearest(_REAL_PIVOTS if self.real else _COMPLEX_PIVOTS, nearby)[0]
-        hamiltonian, (A, B, C, D), cross, scale = self._hamiltonian(L, pivot)
+        hamiltonian, (A, B, C, D), cross, scale = self._hamiltonian(L, self.bank.identity, pivot)
         order, m = B.shape
         balanced, (units, _) = linalg.matrix_balance(hamiltonian, permute=False, separate=True)
         stable = units[:, None] * linalg.schur(balanced, sort="lhp")[1][:, :order]
@@ -101,6 +104,17 @@ class Problem:
             middle = series(middle, right_factor(self.prior))
         return series(left_factor(middle), System(A, B, C[m:], D[m:]))
 
+    def _levelled(self, L: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients and the constant term of TQT*, which has Q's zeros, and a mean of I.
+
+        The Hamiltonian squares L. If Q is huge for one mix of the channels, that would drown the others.
+        """
+        bank, m = self.bank, self.bank.channels
+        if self.relative or bank.copies == 1 or np.abs(L).max() < _LOPSIDED:
+            return L, bank.identity
+        T = np.linalg.inv(np.linalg.cholesky(bank.identity + L @ bank.B))
+        return ((T @ L).reshape(-1, m) @ adjoint(T)).reshape(m, -1), T @ adjoint(T)
+
     def _pivot(self, nearby: np.ndarray) -> complex:
         if self.real:
             pivot, clearance = _clearest(_REAL_PIVOTS, nearby)
@@ -109,12 +123,12 @@ class Problem:
         return _clearest(_COMPLEX_PIVOTS, nearby)[0]
 
     def _hamiltonian(
-        self, L: np.ndarray, pivot: complex
+        self, L: np.ndarray, offset: np.ndarray, pivot: complex
     ) -> tuple[np.ndarray, System, np.ndarray, np.ndarray]:
         """The matrix whose eigenvalues are the zeros of Q in s, where z = pivot (1 + s) / (1 − s).
 
-        Also returns the system with outputs [V; LFV] in s, the cross term of Q, and Q(pivot)^-½.
-        Raises LinAlgError unless Q(pivot) is positive definite.
+        `offset` stands for the I in Q. Also returns the system with outputs [V; LFV] in s, the cross term
+        of Q, and Q(pivot)^-½. Raises LinAlgError unless Q(pivot) is positive definite.
         """
         A, B, m = self.bank.A, self.bank.B, self.bank.channels
         identity = self.bank.identity
@@ -123,7 +137,7 @@ class Problem:
             system = series(self.prior, system)
         A, B, C, D = system = _to_continuous(system, pivot)
         swap = np.arange(-m, m)
-        scale = adjoint(np.linalg.inv(np.linalg.cholesky(identity + adjoint(D) @ D[swap])))
+        scale = adjoint(np.linalg.inv(np.linalg.cholesky(offset + adjoint(D) @ D[swap])))
         drive, cross = B @ scale, adjoint(D @ scale) @ C[swap]
         order = len(A)
         loop = A - drive @ cross
