@@ -21,9 +21,10 @@ def ours(samples, **settings):
     return spectrad.estimate(samples, 2.0, points=CELLS, **settings).csd
 
 
-def errors(estimate, truth):
-    """The Hellinger distance over the root of the true power, and the channels' RMS error in dB."""
+def errors(estimate, truth, first=0):
+    """The Hellinger distance over the root of the true power, and the RMS error in dB, from a cell on."""
+    estimate, truth, weights = estimate[first:], truth[first:], WEIGHTS[first:] / WEIGHTS[first:].sum()
     psd, true_psd = (np.einsum("fii->fi", density).real for density in (estimate, truth))
-    distance = spectrad.hellinger_distance(estimate, truth, WEIGHTS) / np.sqrt(WEIGHTS @ true_psd.sum(axis=1))
+    distance = spectrad.hellinger_distance(estimate, truth, weights) / np.sqrt(weights @ true_psd.sum(axis=1))
     decibels = 10 * np.log10(psd.clip(1e-300) / true_psd)
-    return distance, np.sqrt(WEIGHTS @ (decibels**2).mean(axis=1))
+    return distance, np.sqrt(weights @ (decibels**2).mean(axis=1))

@@ -109,5 +109,8 @@ def resolves_two_lines(density):
     theta = np.linspace(0.2, 0.8, 601)
     values = density(theta)[:, 0, 0].real
     maxima = signal.find_peaks(values)[0]
-    highest = np.sort(theta[maxima[np.argsort(-values[maxima])[:2]]])
-    return len(highest) == 2 and bool((np.abs(highest - [0.42, 0.53]) <= 0.02).all())
+    return are_the_two_lines(theta[maxima[np.argsort(-values[maxima])[:2]]])
+
+
+def are_the_two_lines(angles):
+    return len(angles) == 2 and bool((np.abs(np.sort(angles) - [0.42, 0.53]) <= 0.02).all())

@@ -38,7 +38,7 @@ def test_the_paper_s_two_lines_are_the_highest_maxima_in_most_runs(settings):
     runs = [
         spectrad.estimate(two_lines(300, np.random.default_rng(k)), 2 * np.pi, **settings) for k in range(20)
     ]
-    assert sum(resolves_two_lines(lambda theta, run=run: run.at(theta)) for run in runs) >= 11
+    assert sum(resolves_two_lines(run.at) for run in runs) >= 11
 
 
 @pytest.mark.parametrize("bands", [None, [(50, 100)]])
