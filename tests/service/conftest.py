@@ -38,6 +38,9 @@ baseline = 20
 [streams."quick-*"]
 memory = 2
 
+[streams.paired]
+pairs = [[0, 9], [9, 1]]
+
 [streams.grouped]
 groups = [["a", "c"], ["b"]]
 pairs = [["a", "c"], ["a", "b"]]

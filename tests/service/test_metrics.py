@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 from spectrad import estimate, hellinger_distance
 from spectrad.service.baseline import Baseline
 from spectrad.service.metrics import REASONS
-from tests.service.harness import RATE, eventually, tone
+from tests.service.harness import RATE, eventually, noted, tone
 
 
 def resonance(freq, seconds, seed):
@@ -47,10 +47,19 @@ def test_rms_band_power_peak_and_coherence(service, sensor):
 def test_a_pair_has_a_coherence_only_within_a_group(service, sensor):
     common, own = np.random.default_rng(6).standard_normal((2, 20_000, 3))
     sensor.play("grouped", common[:, :1] + own, block=1000, channels=["a", "b", "c"])
-    assert service.spectrum("grouped", 20_000)["groups"] == [[0, 2], [1]]
+    message = service.spectrum("grouped", 20_000)
+    assert message["groups"] == [[0, 2], [1]]
+    assert noted(message, "The pair a, b has no coherence")
     [sample] = service.samples("band_coherence_ratio", stream="grouped")
     assert (sample.labels["band"], sample.labels["second"]) == ("all", "c")
     assert sample.value == pytest.approx(0.25, abs=0.03)
+
+
+def test_automatic_groups_part_no_configured_pair(service, sensor):
+    sensor.send("paired", tone(50, 3000, channels=10))
+    assert [0, 1, 9] in service.spectrum("paired", 3000)["groups"]
+    coherences = [sample.value for sample in service.samples("band_coherence_ratio", stream="paired")]
+    assert coherences == pytest.approx([(0.5 / 0.51) ** 2] * 2, abs=0.01)
 
 
 def test_drift_stays_low_then_rises_when_a_resonance_moves_and_a_new_baseline_clears_it(service, sensor):

@@ -11,6 +11,8 @@ from spectrad.service.figures import Band
 from spectrad.service.schema import BandConfig, Limits, Section, StreamConfig
 from spectrad.wire.arrays import find_dtype
 
+Groups = tuple[tuple[int, ...], ...]
+
 # Ten times the wobble of a sender that measures its own clock.
 _RATE_TOLERANCE = 1e-3
 
@@ -58,6 +60,14 @@ def fit(config: StreamConfig, format: Format) -> Fit:
     pairs = [
         (_number(a, format), _number(b, format)) for a, b in config.pairs if not _absent([[a, b]], format)
     ]
+    groups = Settings.parse(**settings).grouping(format.channels)
+    if not settings["groups"] and _parted(pairs, groups):
+        linked = _linked(pairs)
+        if max(map(len, linked)) <= max(map(len, groups)):
+            settings["groups"] = groups = linked
+    if parted := _parted(pairs, groups):
+        first, second = (format.channels[channel] for channel in parted[0])
+        notes.append(f"The pair {first}, {second} has no coherence: list the two in one of the groups.")
     memory = None if math.isinf(config.memory) else config.memory
     return Fit(
         format,
@@ -120,6 +130,19 @@ def _misfit(band: BandConfig, format: Format) -> str | None:
 def _absent(lists: list[list[int | str]], format: Format) -> list[int | str]:
     present = {*format.channels, *range(len(format.channels))}
     return [channel for channels in lists for channel in channels if channel not in present]
+
+
+def _parted(pairs: list[tuple[int, int]], groups: Groups) -> list[tuple[int, int]]:
+    return [pair for pair in pairs if not any(set(pair) <= set(group) for group in groups)]
+
+
+def _linked(pairs: list[tuple[int, int]]) -> Groups:
+    """The smallest groups that part no pair."""
+    groups: list[set[int]] = []
+    for pair in pairs:
+        joined = set(pair).union(*(group for group in groups if not group.isdisjoint(pair)))
+        groups = [*(group for group in groups if group.isdisjoint(pair)), joined]
+    return tuple(tuple(sorted(group)) for group in groups)
 
 
 def _number(channel: int | str, format: Format) -> int:
