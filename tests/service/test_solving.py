@@ -92,10 +92,11 @@ def test_a_hung_worker_fails_health_and_the_watchdog_until_it_is_replaced(superv
 def test_nothing_is_solved_while_nothing_comes(supervised):
     listener = supervised.listener("idle")
     supervised.sensor().send("idle", tone(50, 1000))
-    first, solves = listener.receive(), supervised.metric("solves_total")
+    first = listener.receive()
+    published = supervised.metric("last_spectrum_timestamp_seconds", stream="idle")
     while repeat := listener.receive(0.3):
         assert repeat["seq"] == first["seq"]
-    assert supervised.metric("solves_total") == solves
+    assert supervised.metric("last_spectrum_timestamp_seconds", stream="idle") == published
 
 
 @pytest.fixture

@@ -3,14 +3,14 @@
 import json
 import logging
 import time
-from collections.abc import Hashable
+from collections import defaultdict
 from datetime import UTC, datetime
 
 log = logging.getLogger("spectrad")
 
 _QUIET_SECONDS = 30.0
-# Distinct complaints in a quiet period: a flood of stream names must not become a flood of lines.
-_MAX_TOPICS = 100
+# For one kind of event in a quiet period: a flood of stream names must not become a flood of lines.
+_MAX_STREAMS = 100
 _MAX_LINE = 500
 
 
@@ -40,25 +40,23 @@ class Throttle:
     """Logs each kind of event once a quiet period for each stream. Belongs to one thread."""
 
     def __init__(self) -> None:
-        self._period_end = 0.0
-        self._logged: set[Hashable] = set()
-        self._events: set[str] = set()
+        # For each event, when it was logged for which stream, oldest first.
+        self._logged: defaultdict[str, dict[str | None, float]] = defaultdict(dict)
         self._withheld = 0
+        self._next_summary = time.monotonic() + _QUIET_SECONDS
 
     def report(self, event: str, stream: str | None, text: str, level: int = logging.WARNING) -> bool:
         """Whether the line was logged."""
-        now = time.monotonic()
-        if now >= self._period_end:
-            if self._withheld:
-                log.info("%d repeated log lines were left out; the metrics count them all", self._withheld)
-            self._period_end, self._withheld = now + _QUIET_SECONDS, 0
-            self._logged.clear()
-            self._events.clear()
-        if (event, stream) in self._logged or (len(self._logged) >= _MAX_TOPICS and event in self._events):
+        now, recent = time.monotonic(), self._logged[event]
+        if self._withheld and now >= self._next_summary:
+            log.info("%d repeated log lines were left out; the metrics count them all", self._withheld)
+            self._next_summary, self._withheld = now + _QUIET_SECONDS, 0
+        while recent and now - recent[oldest := next(iter(recent))] >= _QUIET_SECONDS:
+            del recent[oldest]
+        if stream in recent or len(recent) >= _MAX_STREAMS:
             self._withheld += 1
             return False
-        self._logged.add((event, stream))
-        self._events.add(event)
+        recent[stream] = now
         line = text if stream is None else f"stream {stream!r}: {text}"
         # The text may quote a sender, who must not be able to forge a line of the log.
         printable = "".join(letter if letter.isprintable() else " " for letter in line[:_MAX_LINE])

@@ -101,12 +101,12 @@ class Solves:
     def _publish(self, place: _Place, turn: Turn, result: Result) -> None:
         stream = place.stream
         stream.finish_turn(turn, result)
-        self._publisher.publish(
-            stream.name, _marked_stale(result.payload) if stream.stale else result.payload
-        )
         self._metrics.solves.labels(result.status).inc()
         self._metrics.solve_seconds.observe(result.solver.seconds)
         self._metrics.newton_steps.observe(result.solver.iterations)
+        self._publisher.publish(
+            stream.name, _marked_stale(result.payload) if stream.stale else result.payload
+        )
         # A note is news when its wording changes, not each time that its numbers do.
         notes = {re.sub(r"[\d.,]+", "", note): note for note in (*result.notes, *turn.intake.fit.notes)}
         if news := [note for wording, note in notes.items() if wording not in place.logged_notes]:
