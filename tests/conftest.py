@@ -2,6 +2,8 @@ import os
 
 # Tests run side by side, and small matrices gain nothing from BLAS threads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Each spawned daemon would otherwise compile the package anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 from pathlib import Path
 

@@ -9,20 +9,13 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from scipy import signal
 from threadpoolctl import threadpool_limits
 
-import spectrad
 from spectrad.recordings.recording import open_recording
 from tests.benchmarks import peers
-from tests.benchmarks.scoring import THETA, cell_means, errors, ours
-from tests.benchmarks.signals import (
-    FAMILIES,
-    TWO_LINE_POLES,
-    are_the_two_lines,
-    resolves_two_lines,
-    two_lines,
-)
+from tests.benchmarks.lines import close_lines, false_peaks, sooner
+from tests.benchmarks.scoring import THETA, cell_means, errors, ours, table
+from tests.benchmarks.signals import FAMILIES
 
 SYSTEMS = {100: 40, 1000: 40, 10_000: 12}
 # VARMAX takes seconds to minutes a fit, so it meets a few short records of one and two channels.
@@ -40,11 +33,6 @@ WINDOW = 1000
 # The rest of a recording holds drift that no short window can see. These lowest cells are not scored.
 UNSEEN_CELLS = 3
 PEERS = ["Welch", "Multitaper", "VAR", "N4SID"]
-
-
-def table(header, rows):
-    print("", f"| {' | '.join(header)} |", "|---" * len(header) + "|", sep="\n")
-    print(*(f"| {' | '.join(map(str, row))} |" for row in rows), sep="\n", flush=True)
 
 
 def cells(scores):
@@ -127,59 +115,8 @@ def recordings(pool, _):
     return True
 
 
-BANKS = {
-    "the paper's poles": {"poles": TWO_LINE_POLES},
-    "band 0.35 to 0.6 rad": {"bands": [(0.35, 0.6)]},
-    "band 0.3 to 0.65 rad": {"bands": [(0.3, 0.65)]},
-    "band 0.2 to 0.8 rad": {"bands": [(0.2, 0.8)]},
-    "no settings": {},
-}
-SEGMENTS = (100, 150, 200, 300)
-
-
-def try_two_lines(case):
-    samples = two_lines(300, np.random.default_rng(case))
-    spectra = [spectrad.estimate(samples, 2 * np.pi, **settings) for settings in BANKS.values()]
-    listed = [[peak.freq for peak in spectrum.peaks if 0.2 < peak.freq < 0.8][:2] for spectrum in spectra]
-    return [
-        *(resolves_two_lines(spectrum.at) for spectrum in spectra),
-        *(are_the_two_lines(angles) for angles in listed),
-        *(resolves_two_lines(lambda theta, n=n: peers.welch(samples, theta, n)) for n in SEGMENTS),
-    ]
-
-
-def close_lines(pool, seed):
-    shares = np.mean(list(pool.map(try_two_lines, product([seed], range(400)), chunksize=10)), axis=0)
-    curve, listed, welch = np.split(shares, [len(BANKS), 2 * len(BANKS)])
-    rows = [
-        [f"spectrad, {name}", f"{a:.0%}", f"{b:.0%}"] for name, a, b in zip(BANKS, curve, listed, strict=True)
-    ]
-    rows.append([f"Welch, its best segment ({SEGMENTS[welch.argmax()]})", f"{welch.max():.0%}", ""])
-    table(["Estimate", "The two highest maxima", "Both in `peaks`"], rows)
-    return curve[:3].min() >= 0.55
-
-
-def has_no_peak(case):
-    _, pole, band, frames, number = case
-    noise = np.random.default_rng([case[0], frames, number]).standard_normal((frames + 200, 1 + number % 4))
-    samples = signal.lfilter([1], [1, -pole], noise, axis=0)[200:]
-    return not spectrad.estimate(samples, 1000, bands=band and [band]).peaks
-
-
-def false_peaks(pool, seed):
-    lengths, rows, least = (100, 300, 1000, 10_000), [], 1.0
-    for pole, band in product((0, 0.9), (None, (50, 100), (10, 40))):
-        cases = product([seed], [pole], [band], lengths, range(100))
-        shares = np.reshape(list(pool.map(has_no_peak, cases, chunksize=10)), (len(lengths), -1)).mean(axis=1)
-        names = f"AR(1), {pole}" if pole else "white", "{} to {} Hz".format(*band) if band else "none"
-        rows.append([*names, *(f"{share:.0%}" for share in shares)])
-        least = min(least, shares.min())
-    table(["Noise", "Band", *(f"{frames:,} frames" for frames in lengths)], rows)
-    return least >= 0.95
-
-
 def main():
-    parts = {part.__name__: part for part in (systems, varmax, recordings, close_lines, false_peaks)}
+    parts = {part.__name__: part for part in (systems, varmax, recordings, sooner, close_lines, false_peaks)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; default all")
     parser.add_argument("--seed", type=int, default=2026)

@@ -28,3 +28,8 @@ def errors(estimate, truth, first=0):
     distance = spectrad.hellinger_distance(estimate, truth, weights) / np.sqrt(weights @ true_psd.sum(axis=1))
     decibels = 10 * np.log10(psd.clip(1e-300) / true_psd)
     return distance, np.sqrt(weights @ (decibels**2).mean(axis=1))
+
+
+def table(header, rows):
+    print("", f"| {' | '.join(header)} |", "|---" * len(header) + "|", sep="\n")
+    print(*(f"| {' | '.join(map(str, row))} |" for row in rows), sep="\n", flush=True)

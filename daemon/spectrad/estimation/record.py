@@ -11,7 +11,7 @@ from spectrad.estimation.sample import Measured
 from spectrad.estimation.young import Run, measure_young, replay, select_runs
 
 # A predictor has about this many coefficients for each channel, and no fewer lags than this.
-_COEFFICIENTS, _MIN_LAGS = 128, 24
+_COEFFICIENTS, _MIN_LAGS = 128, 32
 # A record is young for this many spans of its bank, within these bounds in frames.
 _YOUNG_SPANS, _YOUNG_FRAMES = 3, (2048, 65_536)
 # A frame counts only if its lags are unbroken. The lags are the most for which this share of frames do.
