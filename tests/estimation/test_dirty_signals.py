@@ -157,7 +157,7 @@ def test_losing_a_twentieth_of_the_blocks_splices_no_transient(block, bands):
     blocks = (noise(25_600) + sine(100.3, 25_600, power=1e6)).reshape(-1, block, 1)
     tracker = spectrad.Tracker(RATE, 1, 10.0, bands=bands)
     for lost, samples in zip(np.random.default_rng(3).random(len(blocks)) < 0.05, blocks, strict=True):
-        tracker.skip(block) if lost else tracker.update(samples)
+        tracker.mark_gap() if lost else tracker.update(samples)
     spectrum = tracker.solve()
     assert floor_db(spectrum) == pytest.approx(0, abs=1)
     assert variance(spectrum) == pytest.approx(1e6, rel=0.03)
@@ -166,6 +166,6 @@ def test_losing_a_twentieth_of_the_blocks_splices_no_transient(block, bands):
 def test_the_estimate_keeps_following_when_a_good_link_turns_bad():
     tracker = tracked(noise(10_000), 2.0)
     for block in 10 * noise(30_000, seed=1).reshape(-1, 60, 1):
-        tracker.skip(1)
+        tracker.mark_gap()
         tracker.update(block)
     assert floor_db(tracker.solve()) == pytest.approx(20, abs=1)

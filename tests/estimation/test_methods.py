@@ -43,6 +43,18 @@ def test_a_prior_of_the_right_shape_gives_the_truth_with_a_bank_of_one_pole(prio
     assert spectrum.psd[:, 0] == pytest.approx(truth, rel=0.1)
 
 
+@pytest.mark.parametrize("method", METHODS[:2])
+def test_a_given_prior_still_serves_when_one_of_its_channels_is_dead(method):
+    prior = np.diag([0.8, -0.5]), np.eye(2), [[1, 1], [0, 1]], np.eye(2)
+    first, second = noise(50_000, 2).T
+    samples = signal.lfilter([1, 0.2], [1, -0.8], first) + signal.lfilter([0, 1], [1, 0.5], second)
+    spectrum = spectrad.estimate(
+        np.column_stack([samples, 0 * samples]), RATE, poles=[0], method=method, prior=prior
+    )
+    freq, welch = signal.welch(samples, RATE, nperseg=128, detrend=False)
+    assert spectrum.at(freq[1:-1])[:, 0, 0].real == pytest.approx(welch[1:-1], rel=0.15)
+
+
 @pytest.mark.parametrize("prior", PRIORS)
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_and_prior_finds_a_resonance_in_a_band(method, prior):

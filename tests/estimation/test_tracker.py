@@ -97,7 +97,7 @@ def test_a_restored_tracker_goes_on_as_after_a_gap(frames):
     if frames:
         first.solve()
     restore_state(second, export_state(first))
-    first.skip()
+    first.mark_gap()
     for tracker in (first, second):
         tracker.update(samples[:2000])
     resumed = second.solve()

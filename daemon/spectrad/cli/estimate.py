@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> None:
     with progress_bar("reading") as progress:
         for piece in recording.pieces():
             if piece.index > expected:
-                tracker.skip(piece.index - expected)
+                tracker.mark_gap()
                 lost += piece.index - expected
             tracker.update(piece.data)
             expected = piece.index + len(piece.data)

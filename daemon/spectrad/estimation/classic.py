@@ -4,12 +4,15 @@ Its Σ is the bank's covariance under the default estimate, not the raw sample c
 feasible and positive definite whatever the data, and a strong line does not leak into it.
 """
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.linalg import solve_discrete_are
 
 from spectrad.approximation.entropy import max_entropy
 from spectrad.approximation.newton import solve_dual
 from spectrad.approximation.solution import NotConverged, Solution
-from spectrad.approximation.systems import System, adjoint, constant, gramian_root, series
+from spectrad.approximation.systems import System, adjoint, constant, gramian_root
 from spectrad.estimation.density import Density
 from spectrad.estimation.grid import Mesh
 from spectrad.estimation.poles import Poles
@@ -47,14 +50,10 @@ def solve_classic(
     if isinstance(settings.prior, System):
         prior = _normalised(settings.prior, channels)
     elif settings.prior == "auto":
-        prior = _normalised(_without_colour(default).factor(), tuple(range(m)))
+        prior = _normalised(replace(default, colour=None).factor(), tuple(range(m)))
     else:
         prior = _arma(*prior_orders(settings.prior), default, root, mesh, real)
     return solve_dual(A, B, sigma, prior, relative=settings.method == "relative-hellinger", start=start)
-
-
-def _without_colour(density: Density) -> Density:
-    return Density(None, density.predictor, density.mix, density.gains, density.poles)
 
 
 def _through(filters: np.ndarray, root: np.ndarray) -> np.ndarray:
@@ -73,15 +72,19 @@ def _normalised(prior: System, channels: tuple[int, ...]) -> System:
     A, B, C, D = prior.A, prior.B, prior.C[list(channels)], prior.D[list(channels)]
     spread = np.hstack([C @ gramian_root(A, B), D]) if prior.order else D
     scales = np.linalg.norm(spread, axis=1)[:, None]
-    return square_factor(System(A, B, C / scales, D / scales))
+    return _square(System(A, B, C / scales, D / scales))
 
 
-def square_factor(system: System) -> System:
-    from spectrad.approximation.systems import left_factor, right_factor
-
-    if system.D.shape[0] == system.D.shape[1]:
+def _square(system: System) -> System:
+    """A factor of the same spectrum with as many inputs as outputs: its Kalman filter's innovations form."""
+    A, B, C, D = system
+    if D.shape[0] == D.shape[1]:
         return system
-    return left_factor(right_factor(system))
+    if not system.order:
+        return constant(np.linalg.cholesky(D @ adjoint(D)))
+    P = solve_discrete_are(adjoint(A), adjoint(C), B @ adjoint(B), D @ adjoint(D), s=B @ adjoint(D))
+    noise = np.linalg.cholesky(C @ P @ adjoint(C) + D @ adjoint(D))
+    return System(A, adjoint(np.linalg.solve(noise, C @ P @ adjoint(A) + D @ adjoint(B))), C, noise)
 
 
 def _arma(ar: int, ma: int, default: Density, root: np.ndarray, mesh: Mesh, real: bool) -> System:
@@ -106,4 +109,4 @@ def _arma(ar: int, ma: int, default: Density, root: np.ndarray, mesh: Mesh, real
     A = np.eye(lags * m, k=m, dtype=own.dtype)
     A[:, :m] += own
     A *= min(1.0, _MAX_PRIOR_RADIUS / max(np.abs(np.linalg.eigvals(A)).max(), 0.5))
-    return series(constant(np.eye(m)), System(A, own @ noise + driven, np.eye(m, lags * m), noise))
+    return System(A, own @ noise + driven, np.eye(m, lags * m), noise)

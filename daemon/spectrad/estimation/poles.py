@@ -53,7 +53,7 @@ def span(poles: Poles) -> float:
 
 
 def quickened(poles: Poles, frames: float) -> Poles:
-    """The same angles, with radii squared until the bank spans at most `frames`."""
+    """The same angles, with the radii lowered until the bank spans at most `frames`."""
     while span(poles) > max(frames, 2 * len(poles)):
-        poles = tuple(pole * abs(pole) for pole in poles)
+        poles = tuple(pole * abs(pole) ** 0.25 for pole in poles)
     return poles

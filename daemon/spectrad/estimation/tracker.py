@@ -81,7 +81,7 @@ class Tracker:
         if not count:
             return
         if self._history is None:
-            self._begin(real=not is_complex)
+            self._adopt_history(self._new_history(real=not is_complex))
         elif is_complex and self._history.real:
             raise ValueError("block is complex, but this Tracker's first block was real")
         self._frames += count
@@ -91,10 +91,8 @@ class Tracker:
             frames = frames[room:]
         self._hold(frames)
 
-    def skip(self, frames: int = 0) -> None:
-        """Say that the next block does not follow the last: `frames` are missing, or 0 if unknown."""
-        if not isinstance(frames, Integral) or frames < 0:
-            raise ValueError(f"frames must be a whole number, 0 or more, not {frames!r}")
+    def mark_gap(self) -> None:
+        """Say that the next block does not follow the last one."""
         if self._breaks[-1:] != [self._held]:
             self._breaks.append(self._held)
 
@@ -102,9 +100,6 @@ class Tracker:
         """The spectrum of what is remembered now. Raises ValueError before there are 16 frames."""
         spectrum, self._warm = snapshot(self).solve()
         return spectrum
-
-    def _begin(self, real: bool) -> None:
-        self._adopt_history(self._new_history(real))
 
     def _new_history(self, real: bool) -> History:
         settings = self._settings

@@ -14,7 +14,7 @@ _FRAMES_PER_LAG = 5
 # With this many, a backcast is worth its cost only to a bank that the user has asked for.
 _AMPLE_FRAMES_PER_LAG = 40
 # The bank that must settle within a segment may span this share of it.
-_SETTLING_SHARE = 1 / 3
+_SETTLING_SHARE = 0.42
 _RUN_IN_BLOCKS = 6
 # A backcast that outgrows the record by this factor came from an unstable fit.
 _MAX_GROWTH = 3.0

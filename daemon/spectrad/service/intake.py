@@ -30,14 +30,14 @@ class Intake:
         self.frames += len(block)
 
     def lose(self, frames: int) -> None:
-        self._tracker.skip(frames)
+        self._tracker.mark_gap()
         self._events.record("lost", frames)
 
     def repeat(self, frames: int) -> None:
         self._events.record("repeat", frames)
 
     def begin_again(self) -> None:
-        self._tracker.skip(0)
+        self._tracker.mark_gap()
         self._events.record("sender")
 
     def report_repairs(self) -> None:

@@ -86,7 +86,7 @@ class Stream:
             self._signature = signature
         intake = self.intake
         if samples.index is None and (self.stale or (self.awaits_first_message and self.restored_frames)):
-            intake.fit.tracker.skip(0)
+            intake.fit.tracker.mark_gap()
         frames = intake.frames
         intake.sequence.take(samples.index, data, connection, now - self.heard, messages)
         if intake.frames != frames:
