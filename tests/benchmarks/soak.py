@@ -21,6 +21,8 @@ state_dir = "state"
 stale_after = 1
 evict_after = 3
 bands = [[40, 60]]
+[streams.healthy]
+stale_after = 600
 [limits]
 message_bytes = 500_000
 """
@@ -69,14 +71,15 @@ def misbehave(sensor, step, rng, signal):
 
 def disturb(service, step):
     """Faults of the connections and of the daemon's own processes."""
-    if step % 40 == 0:
+    if step % 40 == 39:
         service.request("/metrics")
         service.request("/api/spectrum?stream=healthy")
-        service.spectrum("healthy" if step else "warm-up")
+        service.spectrum("healthy")
     if step % 200 == 100:
         with Sensor(service.listen, linger=1000).wait() as visitor:
             visitor.send("huge", np.zeros(500_000))
-    if step % 1200 == 300:
+    # Only early: a process that is replaced again and again could hide a leak.
+    if step == 100:
         processes(service)[1].kill()
 
 
@@ -86,7 +89,6 @@ def daemon_soak(seconds=600):
     with tempfile.TemporaryDirectory() as folder, Service(folder, config=CONFIG) as service:
         sensor = service.sensor()
         service.listener(rcvhwm=1)  # never read
-        sensor.send("warm-up", signal[:1000])
         start = time.monotonic()
         for step in range(steps):
             time.sleep(max(0, start + step * BLOCK / RATE - time.monotonic()))
