@@ -65,6 +65,18 @@ def test_a_line_brings_no_side_peaks_and_does_not_show_in_other_channels(seed):
     ]
 
 
+@pytest.mark.parametrize(("frames", "memory"), [(300, None), (4000, None), (20_000, 0.15)])
+def test_a_band_too_narrow_for_the_data_invents_nothing_beside_a_line(frames, memory):
+    for seed in range(3):
+        samples = noise(frames, 1, seed) + sine(24.3, frames, power=1e4)
+        assert len(tracked(samples, memory, bands=[(22, 27)]).solve().peaks) == 1
+
+
+def test_a_short_record_of_many_channels_is_not_overfitted_in_a_band():
+    samples = signal.lfilter([1], [1, -0.9], noise(300, 6), axis=0)
+    assert not spectrad.estimate(samples, RATE, bands=[(10, 40)]).peaks
+
+
 def test_the_alpha_rhythm_is_one_peak_and_no_comb(recordings):
     samples = np.loadtxt(recordings / "eeg.txt", delimiter=",", skiprows=5, usecols=range(1, 9))
     spectrum = spectrad.estimate(samples, 250, bands=[(5, 20)])

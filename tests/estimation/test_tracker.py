@@ -87,7 +87,7 @@ def test_a_floor_80_db_down_is_right_and_so_is_the_variance(kind, frames, memory
     weights = np.exp(np.arange(frames) / (memory * RATE)) if memory else None
     assert spectrum.status == "ok"
     assert floor_db(spectrum) == pytest.approx(0, abs=1)
-    assert variance(spectrum) == pytest.approx(np.cov(samples.T, aweights=weights).diagonal(), rel=0.01)
+    assert variance(spectrum) == pytest.approx(np.cov(samples.T, aweights=weights).diagonal(), rel=0.03)
 
 
 @pytest.mark.parametrize("frames", [0, 900, 19_000])

@@ -23,7 +23,8 @@ from spectrad.estimation.settings import Settings, prior_orders
 _EXTRA_LAGS = 8
 # A white floor, 110 dB under each channel's variance, keeps Σ invertible when channels are copies.
 _FLOOR = 1e-11
-_MAX_PRIOR_RADIUS = 1 - 1e-7
+# A prior is a rough shape. With sharper poles it is no better, and the solver fails more often.
+_MAX_PRIOR_RADIUS = 1 - 1e-4
 _MAX_RESIDUAL = 1e-2
 
 

@@ -79,6 +79,7 @@ def calibrate(
     sample: Sample,
     colour: Solution | None = None,
     earlier_poles: np.ndarray | None = None,
+    sharpen: bool = True,
 ) -> Calibrated:
     """`states` is the covariance of the predictor's state in `sample`. `colour` is the spectrum of its e."""
     poles, real = find_poles(predictor, earlier_poles), np.isrealobj(predictor.coefficients)
@@ -90,6 +91,8 @@ def calibrate(
     driven, measured = (np.sum(np.abs(rows) ** 2, axis=1) for rows in (modes.drives, modes.root))
     # This is 1 − √(1 − q/s) while q/s is small, and stays below 1.
     gaps, before = driven / (2 * measured + driven), 1 - np.abs(modes.poles)
+    if not sharpen:
+        gaps = np.maximum(gaps, np.abs(before))
     chosen = (before * spans[sharp] < _SHARP) | (before > _LACKING * gaps)
     if not chosen.any():
         return Calibrated(predictor, poles)

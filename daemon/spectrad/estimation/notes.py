@@ -44,7 +44,7 @@ def unused_settings(settings: Settings) -> list[str]:
 
 
 def unconverged(names: list[str], failure: NotConverged) -> str:
-    return f"The solve for {_channels(names)} did not converge ({failure}); the automatic prior stands in."
+    return f"The solve for {_channels(names)} did not converge ({failure}); a simpler estimate stands in."
 
 
 def unsolved(names: list[str], reason: str) -> str:

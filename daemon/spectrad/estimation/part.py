@@ -41,19 +41,19 @@ def solve_part(task: Task, members: Members, measured: Measured, start: Start) -
     focused = bool(settings.bands) or settings.poles is not None
     if settings.is_default_method:
         return _finish(task, members, measured, fit_default(measured, focused, start))
-    default = _finish(
-        task, members, measured, fit_default(measured, focused, replace(start, multiplier=None))
-    )
-    scales, density, end = np.sqrt(measured.variance), default.fitted.density, default.fitted.end
+    fitted = fit_default(measured, focused, replace(start, multiplier=None))
+    default = _finish(task, members, measured, fitted)
+    fitted, scales = default.fitted, np.sqrt(measured.variance)
     try:
-        solution = solve_classic(settings, task.poles, density, scales, members, task.real, start.multiplier)
+        solution = solve_classic(
+            settings, task.poles, fitted.density, scales, members, task.real, start.multiplier
+        )
     except (NotConverged, np.linalg.LinAlgError) as error:
         failure = error if isinstance(error, NotConverged) else NotConverged("the prior is singular", 0)
-        return replace(default, fitted=Fitted(density, failure, replace(end, multiplier=None)))
+        return replace(default, fitted=replace(fitted, outcome=failure, end=Start()))
     density = Density(solution, None, np.diag(scales), (Gain(),) * len(scales), solution.poles)
-    part = _finish(
-        task, members, measured, Fitted(density, solution, replace(end, multiplier=solution.multiplier))
-    )
+    end = replace(fitted.end, multiplier=solution.multiplier)
+    part = _finish(task, members, measured, Fitted(density, solution, end, fitted.frames))
     # With a poor prior the curve ripples, one bump for each pair of poles, whatever the data.
     return replace(part, peaks=[_confirmed(*pair) for pair in zip(part.peaks, default.peaks, strict=True)])
 
@@ -64,7 +64,7 @@ def _finish(task: Task, members: Members, measured: Measured, fitted: Fitted) ->
     cells = mesh.cell_means(squared(root))
     if not np.isfinite(cells).all():
         raise np.linalg.LinAlgError("the spectrum is not finite")
-    frames, curves = measured.moments.whole.frames, diagonal(root).T.copy()
+    frames, curves = fitted.frames, diagonal(root).T.copy()
     peaks = [find_peaks(mesh, curve, frames, task.focus, task.real, len(members)) for curve in curves]
     return Part(members, replace(fitted, density=density), cells, peaks)
 

@@ -17,6 +17,9 @@ _SMALLEST_VARIANCE = 1e-30
 _BANK_SCALES = np.array([0.01, 1, 100, 1e4])
 # The bank joins the predictor on overwhelming evidence alone, in nats. The rest is the Hellinger step's.
 _BANK_EVIDENCE = 25.0
+# Projecting out a transient also takes noise, which the bank then seems to predict. On simulated noise
+# that false evidence stayed under two thirds of the bound that these give.
+_BIAS_PER_SEGMENT, _BIAS_PER_CHANNEL = 0.2, 0.4
 # A kernel counts only within 9 nats of the best. A warm solve tries those that were within this many, and
 # watches a few more. If one has moved by more than so many nats, plus this share of its lag, it tries all.
 _SHORTLIST, _MOVED, _MOVED_SHARE = 35.0, 8.0, 0.1
@@ -82,7 +85,13 @@ def _with_bank(sample: Sample, lag_kernel: np.ndarray) -> Predictor | None:
     bank_kernels = np.outer([_SMALLEST_VARIANCE, *_BANK_SCALES], 1 - np.abs(layout.poles) ** 2)
     kernels = np.hstack([bank_kernels, np.tile(lag_kernel, (len(bank_kernels), 1))])
     candidates = Candidates(sample.filtered(filters), sample.frames, kernels, shortest=states)
-    if candidates.best() < candidates.scores[0] + _BANK_EVIDENCE:
+    bias = (
+        m
+        * layout.states
+        * sample.lost_share
+        * (_BIAS_PER_SEGMENT * sample.gram.segments + _BIAS_PER_CHANNEL * m)
+    )
+    if candidates.best() < candidates.scores[0] + _BANK_EVIDENCE + bias:
         return None
     fit = candidates.average()
     blocks = fit.coefficients.reshape(m, -1, m)

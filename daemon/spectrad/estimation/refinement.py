@@ -43,7 +43,8 @@ def _feasible_covariance(prior: Predictor, sample: Sample, focused: bool) -> np.
     kernels = np.outer(scales / m, 1 / spans) + _LEAST_SHARE / sample.frames
     fit = Candidates(measured, sample.frames, kernels, shortest=len(poles)).average()
     model = Predictor(0, poles, fit.coefficients, np.linalg.cholesky(fit.residual))
-    A, B, C, D = calibrate(model, measured[m:, m:], sample).predictor.system()
+    # The states may hold a start-up transient, which must not be taken for a line.
+    A, B, C, D = calibrate(model, measured[m:, m:], sample, sharpen=False).predictor.system()
     outputs = np.vstack([C, np.eye(len(A))])
     sigma = outputs @ lyapunov(A, B @ adjoint(B)) @ adjoint(outputs)
     sigma[:m, :m] += D @ adjoint(D)

@@ -49,6 +49,11 @@ class Sample:
         half = adjoint((filters @ self.covariance.reshape(size, -1)).reshape(rows, -1))
         return hermitian((filters @ half.reshape(size, -1)).reshape(rows, rows))
 
+    @property
+    def lost_share(self) -> float:
+        """The most that the projection of the start-up transients has taken at any frequency."""
+        return self.gram.segments * self.layout.span / self.gram.weight
+
     def kept_share(self, theta: np.ndarray) -> np.ndarray:
         """How much of a line's power is left after the start-up transients were projected out."""
         lost = self.gram.segments * delay(self.layout.poles * 2, theta) / self.gram.weight

@@ -32,10 +32,9 @@ class Curve:
         ends = self.theta[0] - np.pi * self.weights[0] + 2 * np.pi * self.weights.cumsum()
         return ends, 2 * np.pi * (self.weights * self.values).cumsum()
 
-    def means(self, edges: np.ndarray) -> np.ndarray:
-        """Between each pair of angles."""
-        sums = np.interp(edges, *self._integral)
-        return (sums[..., 1] - sums[..., 0]) / (edges[..., 1] - edges[..., 0])
+    def excess(self, edges: np.ndarray, base: float) -> np.ndarray:
+        """The integral of the curve less `base`, between each pair of angles."""
+        return np.diff(np.interp(edges, *self._integral) - base * edges)[..., 0]
 
     def crossings(self, top: int, heights: np.ndarray) -> np.ndarray:
         """Where the curve first falls to each height, left and right of `top`."""
@@ -60,11 +59,15 @@ def best_crown(curve: Curve, top: int, saddle: float, searched: float, min_place
     height, centre, ends = curve.values[top], curve.theta[top], curve.theta[[0, -1]]
     # A line may be far narrower than a look, and then only its mean over one counts.
     one_look = (centre + _SIDES * curve.look / 2).clip(*ends)
-    visible = np.clip(curve.means(one_look), saddle * (1 + 1e-6), height)
+    # Only the maximum's own hill counts for it, not the skirts of a stronger neighbour.
+    hill = curve.crossings(top, np.array([saddle * (1 + 1e-6)]))[0]
+    visible = saddle + curve.excess(one_look.clip(*hill), saddle) / curve.look
+    visible = np.clip(visible, saddle * (1 + 1e-5), height)
     edges = curve.crossings(top, saddle * (visible / saddle) ** _CUTS)
     edges = np.vstack([one_look, _SIDES * np.maximum(_SIDES * edges, _SIDES * one_look)])
     widths = np.diff(edges)
-    levels, looks = curve.means(edges).clip(saddle)[:, None, None], (widths / curve.look).clip(1)[:, :, None]
+    levels = saddle + curve.excess(edges.clip(*hill), saddle).clip(0)[:, None, None] / widths[:, :, None]
+    looks = (widths / curve.look).clip(1)[:, :, None]
 
     # Axes: crown, side, flank, probe. The median is blind to other peaks in a flank.
     starts = edges[:, :, None]
