@@ -3,7 +3,8 @@ import pytest
 from scipy import signal
 
 from spectrad.estimation.layout import layout
-from spectrad.estimation.moments import Moments, Segment
+from spectrad.estimation.moments import Moments
+from spectrad.estimation.segment import Segment
 
 POLES = (0.7 + 0j, 0.6 + 0.6j, 0.6 - 0.6j)
 LAGS = 5

@@ -97,6 +97,7 @@ class Layout:
         return np.vstack([lags, self.through_bank(lags[:1])[:, 0]])
 
 
-@lru_cache(maxsize=64)
+# Each holds a few MB, and a young record asks for a new one at every solve.
+@lru_cache(maxsize=8)
 def layout(lags: int, poles: Poles) -> Layout:
     return Layout(lags, poles)

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from spectrad.estimation.moments import Moments, Segment, total_weight
+from spectrad.estimation.moments import Moments, total_weight
 from spectrad.estimation.poles import Poles, span
 from spectrad.estimation.sample import Measured
+from spectrad.estimation.segment import Segment
 from spectrad.estimation.young import Run, measure_young, replay, select_runs
 
 # A predictor has about this many coefficients for each channel, and no fewer lags than this.

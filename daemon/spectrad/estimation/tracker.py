@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spectrad.estimation import state
+from spectrad.estimation.arguments import as_frames, channel_names, positive
 from spectrad.estimation.blas import one_blas_thread
 from spectrad.estimation.fitting import Start
 from spectrad.estimation.history import REPAIRS, History
@@ -22,7 +22,6 @@ from spectrad.estimation.spectrum import Spectrum
 # Frames wait in a buffer of about this many samples, so that a small update is only a copy.
 _BUFFER_SAMPLES, _BUFFER_CHUNKS = 32_768, (4, 32)
 _MIN_MEMORY_FRAMES = 32
-_MAX_CHANNELS = 4096
 
 
 class NotEnoughData(ValueError):
@@ -39,12 +38,12 @@ class Tracker:
     def __init__(
         self, rate: float, channels: int | Sequence[str], memory: float | None = 30.0, **settings: Any
     ) -> None:
-        self._rate = _positive("rate", rate, "a positive number of Hz")
+        self._rate = positive("rate", rate, "a positive number of Hz")
         forever = memory is None or memory == math.inf
         self._memory = (
-            None if forever else _positive("memory", memory, "a positive number of seconds, or None")
+            None if forever else positive("memory", memory, "a positive number of seconds, or None")
         )
-        self._channels = _names(channels)
+        self._channels = channel_names(channels)
         self._settings = Settings.parse(**settings)
         self._settings.check_stream(self._rate, len(self._channels))
         self._groups = self._settings.grouping(self._channels)
@@ -76,7 +75,7 @@ class Tracker:
 
     def update(self, block: ArrayLike) -> None:
         """Take in frames × channels. NaN, infinite and wild values become gaps."""
-        frames = _as_frames("block", block, len(self._channels))
+        frames = as_frames("block", block, len(self._channels))
         count, is_complex = len(frames), frames.dtype.kind == "c"
         if not count:
             return
@@ -143,7 +142,7 @@ class Tracker:
 
 def estimate(samples: ArrayLike, rate: float, **settings: Any) -> Spectrum:
     """The spectrum of a whole record of frames × channels. The settings are those of `Tracker`."""
-    frames = _as_frames("samples", samples, None)
+    frames = as_frames("samples", samples, None)
     if frames.shape[1] > max(len(frames), MIN_FRAMES):
         raise ValueError(f"samples must be frames × channels, but has shape {frames.shape}; transpose it")
     tracker = Tracker(
@@ -197,38 +196,3 @@ def restore_state(tracker: Tracker, saved: dict[str, Any]) -> None:
     except (KeyError, TypeError, IndexError, AttributeError) as error:
         raise ValueError(f"its estimator state is malformed ({type(error).__name__}: {error})") from error
     tracker._frames, tracker._warm = frames, warm
-
-
-def _positive(name: str, value: Any, expected: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise ValueError(f"{name} must be {expected}, not {value!r}")
-    return float(value)
-
-
-def _names(channels: Any) -> tuple[str, ...]:
-    counted = isinstance(channels, Integral) and not isinstance(channels, bool)
-    if counted and 1 <= channels <= _MAX_CHANNELS:
-        return tuple(map(str, range(channels)))
-    listed = not counted and not isinstance(channels, str | bytes) and np.iterable(channels)
-    names = tuple(channels) if listed else ()
-    if not 1 <= len(names) <= _MAX_CHANNELS or not all(isinstance(name, str) for name in names):
-        raise ValueError(
-            f"channels must be a count from 1 to {_MAX_CHANNELS} or a list of names, not {channels!r}"
-        )
-    return tuple(map(str, names))
-
-
-def _as_frames(name: str, block: ArrayLike, channels: int | None) -> np.ndarray:
-    if isinstance(block, np.ma.MaskedArray):
-        block = np.where(np.ma.getmaskarray(block), np.nan, block.data)
-    try:
-        frames = np.asarray(block)
-    except ValueError:
-        raise ValueError(f"{name} must be frames × channels, but its rows differ in length") from None
-    if frames.dtype.kind not in "iufcb":
-        raise ValueError(f"{name} must hold numbers, not {frames.dtype}")
-    if frames.ndim == 1 and (channels in (None, 1) or not len(frames)):
-        return frames[:, None]
-    if frames.ndim != 2 or channels not in (None, frames.shape[1]):
-        raise ValueError(f"{name} must have shape (frames, {channels or 'channels'}), not {frames.shape}")
-    return frames

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectrad.estimation.layout import BLOCK, layout
-from spectrad.estimation.moments import Moments, Segment
+from spectrad.estimation.moments import Moments
 from spectrad.estimation.poles import DEFAULT_POLES, Poles, quickened
 from spectrad.estimation.prior import fit_prior
 from spectrad.estimation.sample import Measured
+from spectrad.estimation.segment import Segment
 
 _FRAMES_PER_LAG = 5
 # With this many, a backcast is worth its cost only to a bank that the user has asked for.
