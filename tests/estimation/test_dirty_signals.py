@@ -2,7 +2,17 @@ import numpy as np
 import pytest
 
 import spectrad
-from tests.estimation.common import RATE, assert_same, floor_db, noise, resonance, sine, tracked, variance
+from tests.estimation.common import (
+    RATE,
+    assert_same,
+    floor_db,
+    noise,
+    resonance,
+    resonance_psd,
+    sine,
+    tracked,
+    variance,
+)
 
 
 def clean(frames=20_000, channels=2):
@@ -33,7 +43,7 @@ def test_a_long_burst_of_wild_noise_is_forgotten_soon_after_it_ends():
 
 def test_a_lone_spike_too_small_to_be_wild_is_still_a_glitch():
     samples = noise(10_000)
-    samples[8000] = 3000
+    samples[8000] = 6000
     spectrum = spectrad.estimate(samples, RATE)
     assert floor_db(spectrum) == pytest.approx(0, abs=0.3) and "(1 frame)" in spectrum.notes[0]
 
@@ -58,6 +68,21 @@ def test_impacts_are_kept(height):
     samples[1000:, 0] += np.tile(ring, 10)
     spectrum = spectrad.estimate(samples, RATE)
     assert variance(spectrum) == pytest.approx(samples.var(), rel=0.03) and not spectrum.notes
+
+
+@pytest.mark.parametrize(("before", "floor"), [(0, 1e-3), (0, 0), (1000, 0)])
+@pytest.mark.parametrize("frames", [500, 4096, 20_000])
+def test_a_hammer_blow_keeps_its_power_even_as_the_first_frame(frames, before, floor):
+    ring = np.exp(-np.arange(frames) / 100) * np.sin(0.5 * np.arange(frames))
+    samples = np.pad(ring, (before, 0)) + floor * noise(before + frames)[:, 0]
+    spectrum = spectrad.estimate(samples, RATE)
+    assert variance(spectrum) == pytest.approx(samples.var(), rel=0.1)
+    assert spectrum.peaks[0].freq == pytest.approx(500 / (2 * np.pi), abs=1)
+
+
+def test_a_record_that_ends_quietly_keeps_its_loud_part():
+    samples = np.vstack([noise(20_000), 1e-5 * noise(8000, seed=1)])
+    assert variance(spectrad.estimate(samples, RATE)) == pytest.approx(samples.var(), rel=0.03)
 
 
 def test_both_levels_of_a_clean_square_wave_are_signal():
@@ -120,6 +145,29 @@ def test_a_channel_that_comes_to_life_late_in_a_record_gets_a_spectrum_of_its_ow
     spectrum = spectrad.estimate(samples, RATE)
     assert spectrum.groups == ((0,), (1,))
     assert_right(spectrum)
+
+
+@pytest.mark.parametrize("frames", [3, 30, 300, 900])
+@pytest.mark.parametrize("before", [0, 1e-3])
+def test_a_channel_that_has_just_woken_does_not_spoil_its_neighbour(frames, before):
+    samples = resonance(12_000, 2)
+    samples[:-frames, 1] *= before
+    spectrum = tracked(samples, 30.0).solve()
+    assert np.abs(10 * np.log10(spectrum.psd[:, 0] / resonance_psd(spectrum.freq))).max() < 1.5
+    assert all(abs(peak.freq - 120) < 20 for peak in spectrum.peaks)
+
+
+@pytest.mark.parametrize("frames", [40, 200])
+def test_a_short_record_may_begin_with_wild_values(frames):
+    samples = clean(700)
+    samples[:frames, 0] = 1e10
+    assert_right(spectrad.estimate(samples, RATE))
+
+
+def test_a_glitch_does_not_bring_a_constant_channel_to_life():
+    samples = np.full((3000, 1), 3.0)
+    samples[2000] = 1e9
+    assert not spectrad.estimate(samples, RATE).psd.any()
 
 
 def test_a_channel_that_is_full_of_holes_does_not_starve_the_others():

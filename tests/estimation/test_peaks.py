@@ -77,6 +77,22 @@ def test_a_short_record_of_many_channels_is_not_overfitted_in_a_band():
     assert not spectrad.estimate(samples, RATE, bands=[(10, 40)]).peaks
 
 
+@pytest.mark.parametrize("frames", [3000, 30_000])
+def test_a_band_on_a_resonance_s_flank_invents_no_peak(frames):
+    for seed in range(4):
+        assert (
+            len(spectrad.estimate(resonance(frames, 1, seed, radius=0.9), RATE, bands=[(80, 90)]).peaks) == 1
+        )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_line_in_one_channel_leaves_no_ghost_in_another(seed):
+    samples = noise(30_000, 2, seed) + sine(50, 30_000, power=5) * [1, 0]
+    spectrum = spectrad.estimate(samples, RATE, bands=[(45, 55)])
+    assert spectrum.coherence[:, 0, 1].max() < 0.25
+    assert spectrum.psd[:, 1].max() < 2 * np.median(spectrum.psd[:, 1])
+
+
 def test_the_alpha_rhythm_is_one_peak_and_no_comb(recordings):
     samples = np.loadtxt(recordings / "eeg.txt", delimiter=",", skiprows=5, usecols=range(1, 9))
     spectrum = spectrad.estimate(samples, 250, bands=[(5, 20)])

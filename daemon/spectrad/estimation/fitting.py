@@ -14,7 +14,7 @@ from spectrad.estimation.shaping import Gain
 
 # White noise added to each channel, as a share of its variance. The first is just above the rounding of
 # the moments, and makes copies of channels and noiseless sines ordinary. The others are for a retry.
-_LOADINGS = (1e-13, 1e-11, 1e-8, 1e-5)
+_LOADINGS = (1e-13, 1e-12, 1e-10, 1e-8, 1e-5)
 # A transient only blinds the bank. Projecting it out misleads the bank, if that takes more than this.
 _MAX_LOST_SHARE = 0.1
 
@@ -47,7 +47,7 @@ def fit_default(measured: Measured, focused: bool, start: Start) -> Fitted:
 
 
 def _fit(measured: Measured, focused: bool, start: Start, loading: float) -> Fitted:
-    whole, settled, mix = measured.samples(loading)
+    whole, settled = measured.samples(loading)
     prior, fitted_to, ranking = fit_prior(whole, settled, start.ranking)
     unharmed = settled and not measured.backcast and settled.lost_share < _MAX_LOST_SHARE
     seen_by_bank = settled if settled and unharmed else fitted_to
@@ -60,7 +60,7 @@ def _fit(measured: Measured, focused: bool, start: Start, loading: float) -> Fit
     states = slice(m, m + prior.coefficients.shape[1])
     lines = calibrate(prior, fitted_to.covariance[states, states], fitted_to, colour, start.poles)
     poles = np.concatenate([lines.poles, colour.poles if colour else []])
-    density = Density(colour, lines.predictor, mix, (Gain(1.0, lines.sections),) * m, poles)
+    density = Density(colour, lines.predictor, whole.mix, (Gain(1.0, lines.sections),) * m, poles)
     end = Start(colour.multiplier if colour else None, ranking, lines.poles)
     # A projection takes frames, and leaves dips in what remains.
     return Fitted(density, outcome, end, fitted_to.frames * (1 - min(fitted_to.lost_share, 0.5)) ** 2)

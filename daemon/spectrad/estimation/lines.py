@@ -5,16 +5,16 @@ side, and the line's power goes as one over that distance. Each mode ξ(t+1) = �
 variance s and a known drive q, so |λ|² must be 1 − q/s. The pole is moved there, and no other moves.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from spectrad.approximation.solution import Solution
-from spectrad.approximation.systems import adjoint
+from spectrad.estimation.modes import Modes
 from spectrad.estimation.poles import delay
 from spectrad.estimation.predictor import Predictor
-from spectrad.estimation.roots import find_modes, find_poles
+from spectrad.estimation.roots import find_poles
 from spectrad.estimation.sample import Sample
 from spectrad.estimation.shaping import Section
 
@@ -29,6 +29,10 @@ _GAIN_WIDTH = 1e3 * _MIN_GAP
 # Modes that the record cannot tell apart may be large and cancel. They are blunted in steps, up to a
 # gap of so many over the frames, until their sum has no more than this many times its measured power.
 _BLUNTING, _BLUNTEST, _MAX_EXCESS = 1.6, 4.0, 1.3
+# A channel's share of a line is weighed against the noise this far to each side, in radians × frames.
+_BESIDE = 8 * np.pi
+# Chance rarely gives more than the first. It is asked only of lines that have the second in some channel.
+_CHANCE, _CLEAR = 4.0, 50.0
 
 
 @dataclass(frozen=True)
@@ -36,41 +40,6 @@ class Calibrated:
     predictor: Predictor
     poles: np.ndarray
     sections: tuple[Section, ...] = ()
-
-
-@dataclass(frozen=True)
-class _Modes:
-    """ξ(t+1) = poles ξ(t) + inputs u(t), y = outputs.T ξ. Each array has a row for each mode."""
-
-    poles: np.ndarray
-    rows: np.ndarray  # ξ = rows @ x
-    inputs: np.ndarray
-    outputs: np.ndarray
-    drives: np.ndarray  # the inputs, for white noise
-    root: np.ndarray  # of the measured covariance
-
-    def subset(self, rows: np.ndarray) -> "_Modes":
-        return _Modes(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    def moved(self, gaps: np.ndarray) -> np.ndarray:
-        return (1 - gaps.clip(_MIN_GAP, 0.5)) * np.exp(1j * np.angle(self.poles))
-
-    def feedback(self, moved: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The gain K that gives diag(poles) + inputs @ K the eigenvalues `moved`, and its eigenvectors."""
-        pushes = adjoint(self.inputs) * (moved - self.poles) / np.sum(np.abs(self.inputs) ** 2, axis=1)
-        distances = moved - self.poles[:, None]
-        np.fill_diagonal(distances, 1)
-        vectors = self.inputs @ pushes / distances
-        np.fill_diagonal(vectors, 1)
-        return np.linalg.solve(vectors.T, pushes.T).T, vectors
-
-    def excess(self, gaps: np.ndarray) -> float:
-        """The power of their sum with these gaps, over its measured power."""
-        moved = self.moved(gaps)
-        vectors = self.feedback(moved)[1]
-        drives, outputs = np.linalg.solve(vectors, self.drives), self.outputs.T @ vectors
-        covariance = drives @ adjoint(drives) / (1 - np.outer(moved, moved.conj()))
-        return np.vdot(outputs, outputs @ covariance).real / np.linalg.norm(self.outputs.T @ self.root) ** 2
 
 
 def calibrate(
@@ -87,49 +56,48 @@ def calibrate(
     sharp = np.flatnonzero((1 - np.abs(poles)) * spans < _RINGING)
     if not len(sharp):
         return Calibrated(predictor, poles)
-    modes = _measure_modes(predictor, poles[sharp], states, sample, colour)
-    driven, measured = (np.sum(np.abs(rows) ** 2, axis=1) for rows in (modes.drives, modes.root))
+    modes = Modes.measure(predictor, poles[sharp], states, sample, colour)
+    driven = np.sum(np.abs(modes.drives) ** 2, axis=1)
     # This is 1 − √(1 − q/s) while q/s is small, and stays below 1.
-    gaps, before = driven / (2 * measured + driven), 1 - np.abs(modes.poles)
+    gaps, before = driven / (2 * modes.variances + driven), 1 - np.abs(modes.poles)
     if not sharpen:
         gaps = np.maximum(gaps, np.abs(before))
     chosen = (before * spans[sharp] < _SHARP) | (before > _LACKING * gaps)
     if not chosen.any():
         return Calibrated(predictor, poles)
-    sharp, modes, gaps = (
-        sharp[chosen],
-        modes.subset(chosen),
-        np.minimum(gaps, 2 * _SHARP / spans[sharp])[chosen],
-    )
+    gaps = np.minimum(gaps, 2 * _SHARP / spans[sharp])[chosen]
+    sharp, modes = sharp[chosen], modes.subset(chosen)
     for cluster in _clusters(modes.poles, sample.frames):
         gaps[cluster] = _blunted(modes.subset(cluster), gaps[cluster], sample.frames)
-    poles[sharp] = modes.moved(gaps)
-    change = modes.feedback(poles[sharp])[0] @ modes.rows
-    coefficients = predictor.coefficients + (change.real if real else change)
+    poles[sharp] = _moved(modes, gaps)
+    if sharpen:
+        modes = _without_ghosts(modes, sample)
     sections = tuple(
         Section(angle, _GAIN_WIDTH, _GAIN_WIDTH * np.sqrt(_MIN_GAP / gap), real)
         for angle, gap in zip(np.angle(modes.poles), gaps, strict=True)
         if gap < _MIN_GAP and (np.sin(angle) > -_MIN_GAP or not real)
     )
-    return Calibrated(replace(predictor, coefficients=coefficients), poles, sections)
+    return Calibrated(modes.placed(poles[sharp]), poles, sections)
 
 
-def _measure_modes(
-    predictor: Predictor, poles: np.ndarray, states: np.ndarray, sample: Sample, colour: Solution | None
-) -> _Modes:
-    poles, rows, outputs = find_modes(predictor, poles)
-    angles, inputs = np.angle(poles), rows @ predictor.open_loop()[1]
-    drives = inputs @ predictor.noise
-    if colour:
-        drives = (drives[:, None] @ colour.root(angles))[:, 0]
-    kept = rows / np.sqrt(sample.kept_share(angles))[:, None]
-    return _Modes(poles, rows, inputs, outputs, drives, _root(kept @ states @ adjoint(kept)))
+def _moved(modes: Modes, gaps: np.ndarray) -> np.ndarray:
+    return (1 - gaps.clip(_MIN_GAP, 0.5)) * np.exp(1j * np.angle(modes.poles))
 
 
-def _root(covariance: np.ndarray) -> np.ndarray:
-    scales = np.sqrt(np.abs(covariance.diagonal()))
-    powers, axes = np.linalg.eigh(covariance / scales / scales[:, None])
-    return scales[:, None] * axes * np.sqrt(powers.clip(0))
+def _without_ghosts(modes: Modes, sample: Sample) -> Modes:
+    """Takes each line out of the channels that hold no more of it than chance would give them.
+
+    Left in, a chance share is a spike as narrow as the line, with a coherence of 1.
+    """
+    unmix, shares = np.linalg.inv(sample.mix), modes.outputs @ sample.mix.T
+    beside = np.angle(modes.poles)[:, None] + np.array([-1, 1]) * _BESIDE / sample.frames
+    precision = np.sum(np.abs(modes.predictor.whitener(beside.ravel(), unmix)) ** 2, axis=1)
+    precision = precision.reshape(len(shares), 2, -1).mean(axis=1)
+    # In units of what chance gives.
+    strengths = sample.frames * modes.variances[:, None] * np.abs(shares) ** 2 * precision
+    kept = (strengths / _CHANCE - 1).clip(0, 1)
+    kept[strengths.max(axis=1) < _CLEAR] = 1
+    return replace(modes, outputs=modes.outputs - (shares * (1 - kept)) @ unmix.T)
 
 
 def _clusters(poles: np.ndarray, frames: float) -> list[np.ndarray]:
@@ -142,8 +110,8 @@ def _clusters(poles: np.ndarray, frames: float) -> list[np.ndarray]:
     return [rows for label in range(count) if len(rows := np.flatnonzero(labels == label)) > 1]
 
 
-def _blunted(modes: _Modes, gaps: np.ndarray, frames: float) -> np.ndarray:
+def _blunted(modes: Modes, gaps: np.ndarray, frames: float) -> np.ndarray:
     # Added, not a floor: two poles must not be sent to one place.
-    while modes.excess(gaps) > _MAX_EXCESS and gaps.min() * frames < _BLUNTEST:
+    while modes.excess(_moved(modes, gaps)) > _MAX_EXCESS and gaps.min() * frames < _BLUNTEST:
         gaps = gaps + (_BLUNTING - 1) * max(gaps.min(), _MIN_GAP)
     return gaps

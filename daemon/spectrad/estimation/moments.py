@@ -6,6 +6,7 @@ The state z is stacked frame by frame over all channels, with a 1 appended, so o
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ class Gram:
     segments: float = 0.0
 
     def __add__(self, other: "Gram") -> "Gram":
+        if not self.weight:
+            return other
         return Gram(
             self.matrix + other.matrix,
             self.weight + other.weight,
@@ -38,6 +41,8 @@ class Gram:
 
     def shifted(self, shift: np.ndarray) -> "Gram":
         """The sums for z − shift."""
+        if not self.weight:
+            return self
         matrix = self.matrix - np.outer(shift, self.matrix[-1])
         return replace(self, matrix=matrix - np.outer(matrix[:, -1], shift.conj()))
 
@@ -51,6 +56,12 @@ class Gram:
         return (self.matrix[:-1, :-1] - np.outer(sums / count, sums.conj())) / self.weight
 
 
+@lru_cache(maxsize=8)
+def _nothing(size: int, dtype: np.dtype) -> Gram:
+    """Shared, since most streams never have a gap and so keep several."""
+    return Gram(np.zeros((size, size), dtype))
+
+
 @dataclass(frozen=True)
 class Moments:
     """`whole` has every frame. `settled` has the long segments, without their transients."""
@@ -62,8 +73,7 @@ class Moments:
 
     @classmethod
     def empty(cls, layout: Layout, origin: np.ndarray) -> "Moments":
-        size = layout.size * len(origin) + 1
-        nothing = Gram(np.zeros((size, size), origin.dtype))
+        nothing = _nothing(layout.size * len(origin) + 1, origin.dtype)
         return cls(layout, origin, nothing, nothing)
 
     def faded(self, factor: float) -> "Moments":
@@ -80,6 +90,13 @@ class Moments:
 
     def variance(self) -> np.ndarray:
         return self.newest_covariance().diagonal().real
+
+    def surges(self) -> np.ndarray:
+        """The share of each channel's variance that is too new to have reached the end of the delay line."""
+        matrix, m = self.whole.matrix, len(self.origin)
+        centred = matrix.diagonal().real - np.abs(matrix[:, -1]) ** 2 / matrix[-1, -1].real
+        newest, oldest = centred[:m], centred[self.layout.lags * m :][:m]
+        return np.divide(newest - oldest, newest, out=np.zeros(m), where=newest > 0)
 
     def select(self, channels: list[int]) -> "Moments":
         rows = np.append(len(self.origin) * np.arange(self.layout.size)[:, None] + channels, -1)

@@ -27,6 +27,10 @@ def left_out(constant: list[str], absent: list[str]) -> list[str]:
     return [f"The spectrum of {_channels(names)} is left at 0: {why}." for names, why in reasons if names]
 
 
+def surging(names: list[str]) -> list[str]:
+    return [f"The spectrum of {_channels(names)} is rough: its power has only just come."] * bool(names)
+
+
 def dependent(sets: list[list[str]]) -> list[str]:
     return [f"Among {_channels(names)}, one is a copy or a sum of others." for names in sets]
 

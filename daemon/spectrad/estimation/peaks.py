@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectrad.estimation.grid import Mesh
-from spectrad.estimation.significance import Crown, Curve, best_crown
+from spectrad.estimation.significance import Crown, Curve, crowns
 
 # However certain, a bump of less than 2 dB is not what anyone means by a peak.
 _MIN_PROMINENCE = 1.6
@@ -37,7 +37,7 @@ def find_peaks(
         curve = Curve(
             theta, mesh.weights.take(order, mode="wrap"), values.take(order, mode="wrap"), curve.look
         )
-    crowns = {}
+    tested = {}
     for top, saddle, rival in _prominent(curve.values):
         if rival != top and abs(curve.theta[top] - curve.theta[rival]) < _MIN_SEPARATION * curve.look:
             continue
@@ -45,12 +45,25 @@ def find_peaks(
         in_focus = ((focus[:, 0] <= angle) & (angle <= focus[:, 1])).any()
         searched = np.diff(focus).sum() if in_focus else np.pi * (2 - real)
         # Every channel is another place to be unlucky in.
-        crown = best_crown(curve, top, saddle, searched * channels, _MIN_PLACES * channels)
-        if crown.margin > _MARGIN:
-            crowns[top] = crown
-    tops = [top for top, crown in crowns.items() if not _borrows(curve, top, crown, list(crowns))]
-    bounds = [0, *tops, len(curve.values) - 1]
-    return [_measure(curve, top, crowns[top], bounds[k], bounds[k + 2]) for k, top in enumerate(tops)]
+        tested[top] = crowns(curve, top, saddle, searched * channels, _MIN_PLACES * channels)
+    chosen = _significant(curve, tested)
+    bounds = [0, *chosen, len(curve.values) - 1]
+    return [
+        _measure(curve, top, crown, _is_speck(curve, top, tested[top][0]), bounds[k], bounds[k + 2])
+        for k, (top, crown) in enumerate(chosen.items())
+    ]
+
+
+def _significant(curve: Curve, tested: dict[int, list[Crown]]) -> dict[int, Crown]:
+    """Each peak's best crown. Narrow crowns are heard first, and none may borrow a peak that is known."""
+    passed = [(top, crown) for top in tested for crown in tested[top] if crown.margin > _MARGIN]
+    chosen: dict[int, Crown] = {}
+    for top, crown in sorted(passed, key=lambda pair: pair[1].width):
+        others = curve.theta[[other for other in chosen if other != top]]
+        # Lines less than a look apart lie in each other's narrowest crown.
+        if crown is tested[top][0] or not crown.holds(others):
+            chosen[top] = max(crown, chosen.get(top, crown), key=lambda one: one.margin)
+    return dict(sorted(chosen.items()))
 
 
 def _prominent(values: np.ndarray) -> Iterator[tuple[int, float, int]]:
@@ -70,24 +83,19 @@ def _prominent(values: np.ndarray) -> Iterator[tuple[int, float, int]]:
             yield turns[k], saddle, rival
 
 
-def _is_speck(curve: Curve, top: int, crown: Crown) -> bool:
-    """A tall but powerless spike on a real hump. Each channel has one where another has a line."""
+def _is_speck(curve: Curve, top: int, narrowest: Crown) -> bool:
+    """A tall but powerless spike on a real hump."""
     beside = np.interp(curve.theta[top] + np.array([-1, 1]) * curve.look, curve.theta, curve.values)
-    return crown.own_margin < _MARGIN and curve.values[top] > 4 * beside.max()
+    return narrowest.margin < _MARGIN and curve.values[top] > 4 * beside.max()
 
 
-def _borrows(curve: Curve, top: int, crown: Crown, tops: list[int]) -> bool:
-    others = curve.theta[[other for other in tops if other != top]]
-    return ((crown.edges[0] < others) & (others < crown.edges[1])).any() and _is_speck(curve, top, crown)
-
-
-def _measure(curve: Curve, top: int, crown: Crown, before: int, after: int) -> Found:
+def _measure(curve: Curve, top: int, crown: Crown, speck: bool, before: int, after: int) -> Found:
     theta, values = curve.theta, curve.values
     valleys = before + int(values[before:top].argmin()), top + int(values[top : after + 1].argmin())
-    extent = np.diff(crown.edges)[0]
+    extent = crown.width
     own = slice(*np.searchsorted(theta, crown.edges + np.array([-1, 1]) * _SKIRTS * extent).clip(*valleys))
     excess = curve.weights[own] * (values[own] - crown.ground).clip(0)
-    if _is_speck(curve, top, crown):
+    if speck:
         return Found(_wrapped(excess @ theta[own] / excess.sum()), float(excess.sum()), float(extent))
     half = curve.crossings(top, np.array([values[top] + crown.ground]) / 2)[0].clip(*theta[list(valleys)])
     # The reciprocal of a resonance is a parabola.

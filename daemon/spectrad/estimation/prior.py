@@ -21,8 +21,8 @@ _BANK_EVIDENCE = 25.0
 # that false evidence stayed under two thirds of the bound that these give.
 _BIAS_PER_SEGMENT, _BIAS_PER_CHANNEL = 0.2, 0.4
 # A kernel counts only within 9 nats of the best. A warm solve tries those that were within this many, and
-# watches a few more. If one has moved by more than so many nats, plus this share of its lag, it tries all.
-_SHORTLIST, _MOVED, _MOVED_SHARE = 35.0, 8.0, 0.1
+# watches a few more. It tries all if one has moved by so many nats, plus half its way to the shortlist.
+_SHORTLIST, _MOVED = 35.0, 8.0
 
 
 class Prior(NamedTuple):
@@ -59,7 +59,7 @@ def _search(
         tried = _watched(ranking)
         candidates = Candidates(covariance, sample.frames, kernels[tried])
         behind, before = candidates.best(len(kernels)) - candidates.scores, ranking[tried]
-        if (np.abs(behind - before) < _MOVED + _MOVED_SHARE * before).all():
+        if (np.abs(behind - before) < _MOVED + (before - _SHORTLIST).clip(0) / 2).all():
             return candidates, tried, ranking
     candidates = Candidates(covariance, sample.frames, kernels)
     return candidates, np.arange(len(kernels)), candidates.best(len(kernels)) - candidates.scores

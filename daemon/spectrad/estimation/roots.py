@@ -53,7 +53,7 @@ def _follow(predictor: Predictor, poles: np.ndarray) -> np.ndarray | None:
 
 def _log_slope(predictor: Predictor, z: np.ndarray) -> np.ndarray:
     """The derivative of the log of the characteristic polynomial."""
-    m, (states, slopes) = len(predictor.noise), _states(predictor, z)
+    m, (states, slopes) = len(predictor.noise), state_values(predictor, z)
     whitener, change = np.eye(m) - predictor.predict(states), -predictor.predict(slopes)
     open_loop = predictor.lags / z + (1 / (z[:, None] - np.array(predictor.poles))).sum(axis=1)
     return np.einsum("fij,fji->f", np.linalg.inv(whitener), change) + m * open_loop
@@ -66,7 +66,7 @@ def _triangular_bank(poles: Poles) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return T, U.conj().T @ b[:, 0], U
 
 
-def _states(predictor: Predictor, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def state_values(predictor: Predictor, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """g(z) and its derivative, each (states, len(z))."""
     lags = predictor.lags
     delays = np.ones((lags + 1, len(z)), complex)
@@ -85,7 +85,7 @@ def _states(predictor: Predictor, z: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def find_modes(predictor: Predictor, poles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """These poles to the last digit, the rows that take the state x to their modes, and each mode's y."""
     m, lags = len(predictor.noise), predictor.lags
-    states, slopes = _states(predictor, poles)
+    states, slopes = state_values(predictor, poles)
     whitener = np.eye(m) - predictor.predict(states)
     left, _, right = np.linalg.svd(whitener)
     left, right = left[:, :, -1].conj(), right[:, -1].conj()

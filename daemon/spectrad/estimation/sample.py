@@ -12,6 +12,8 @@ from spectrad.estimation.poles import delay
 
 # The long segments stand for the record only if they are this much of it.
 _MIN_SETTLED_SHARE = 0.25
+# The newest frames surge if they hold this share of the variance, and this many times their due.
+_SURGE_SHARE, _SURGE_FACTOR = 0.1, 10.0
 _ROUGH_LAGS = 8
 _FRAMES_PER_ROUGH_COEFFICIENT = 6
 
@@ -23,25 +25,23 @@ class Sample:
     layout: Layout
     gram: Gram
     covariance: np.ndarray
+    frames: float
+    mix: np.ndarray  # from these channels back to the record's
 
     @property
     def channels(self) -> int:
         return len(self.covariance) // self.layout.size
-
-    @property
-    def frames(self) -> float:
-        return max(self.gram.frames - 1, 1.0)
 
     def lagged(self, lags: int) -> np.ndarray:
         """The covariance of the newest frame and so many before it."""
         size = (lags + 1) * self.channels
         return self.covariance[:size, :size]
 
-    def mixed(self, matrix: np.ndarray) -> "Sample":
-        """For the channels matrix @ y."""
-        m, size = self.channels, len(self.covariance)
+    def unmixed(self, mix: np.ndarray) -> "Sample":
+        """For the channels mix⁻¹ y."""
+        m, size, matrix = self.channels, len(self.covariance), np.linalg.inv(mix)
         half = (self.covariance.reshape(-1, m) @ adjoint(matrix)).reshape(-1, m, size)
-        return Sample(self.layout, self.gram, (matrix @ half).reshape(size, size))
+        return replace(self, covariance=(matrix @ half).reshape(size, size), mix=self.mix @ mix)
 
     def filtered(self, filters: np.ndarray) -> np.ndarray:
         """The covariance of filters @ z, applied to each channel."""
@@ -72,29 +72,39 @@ class Measured:
     def variance(self) -> np.ndarray:
         return self.moments.variance()
 
+    @cached_property
+    def surges(self) -> np.ndarray:
+        """For a channel that has only just become loud, the share of its variance that is new. Else 0."""
+        shares, usual = self.moments.surges(), self.moments.layout.lags / self.moments.whole.frames
+        return np.where(shares > max(_SURGE_SHARE, _SURGE_FACTOR * usual), shares, 0)
+
     def select(self, channels: list[int]) -> "Measured":
         moments = self.moments.select(channels)
         settled = moments if self.settled is self.moments else self.settled.select(channels)
         return replace(self, moments=moments, settled=settled)
 
-    def samples(self, loading: float) -> tuple[Sample, Sample | None, np.ndarray]:
-        """The whole and the settled sample of mix⁻¹ y, and the mix. Every channel must have some variance.
+    def samples(self, loading: float) -> tuple[Sample, Sample | None]:
+        """The whole and the settled sample. Every channel must have some variance.
 
-        The mix makes a short predictor's error I, which gives the kernels a scale that no unit changes.
+        Their mix makes a short predictor's error I, which gives the kernels a scale that no unit changes.
         `loading` is white noise added to each channel, as a share of its variance.
         """
         scales = np.sqrt(self.variance)
+        # The moments know little but the surge: about lags / share frames, or fewer if that share is 1.
+        surge = self.surges.max()
+        worth = self.moments.layout.lags * (1 / surge - 0.75) if surge else np.inf
 
         def normalised(moments: Moments, gram: Gram) -> Sample:
             units = np.tile(1 / scales, moments.layout.size)
             covariance = gram.covariance() * units[:, None] * units
             covariance.flat[:: len(units) + 1] += loading * max(covariance.diagonal().real.max(), 1)
-            return Sample(moments.layout, gram, covariance)
+            return Sample(
+                moments.layout, gram, covariance, max(min(gram.frames, worth) - 1, 1.0), np.diag(scales)
+            )
 
         whole, m = normalised(self.moments, self.moments.whole), len(scales)
         lags = min(_ROUGH_LAGS, whole.layout.lags, int(whole.frames / (_FRAMES_PER_ROUGH_COEFFICIENT * m)))
         noise = np.linalg.cholesky(np.roll(whole.lagged(lags), (-m, -m), (0, 1)))[-m:, -m:]
-        unmix, gram = np.linalg.inv(noise), self.settled.settled
+        gram = self.settled.settled
         enough = gram.weight > _MIN_SETTLED_SHARE * whole.gram.weight
-        settled = normalised(self.settled, gram).mixed(unmix) if enough else None
-        return whole.mixed(unmix), settled, scales[:, None] * noise
+        return whole.unmixed(noise), normalised(self.settled, gram).unmixed(noise) if enough else None

@@ -18,12 +18,13 @@ CHUNK = 256
 _LARGEST = 1e100
 # The following are in spreads. A spread is half of a chunk's range, some 3σ for noise.
 _ORDINARY = 8.0
-_LONE_SPIKE, _SPIKE_FRAMES = 300.0, 3
+_LONE_SPIKE, _SPIKE_FRAMES = 1000.0, 3
 _WILD = 1e4
 # An impact passes through the levels in between as it rings down, and no sensor has more range than this.
 _RINGING_FRAMES, _LARGEST_IMPACT = 8, 1e7
-# The spread moves by at most this factor a chunk, so that an impact does not become the reference.
-_PACE = 2.0
+# The spread moves by at most these factors a chunk: an impact must not become the reference, and a
+# ring-down must be followed.
+_PACE = 0.01, 2.0
 _MIN_JUDGED = 8
 # A massive change is real once it has lasted this share of what is remembered, and this many frames.
 _HOLD_SHARE, _HOLD_FRAMES = 0.25, 512
@@ -46,6 +47,8 @@ class Verdict:
 class Screen:
     def __init__(self, channels: int, decay: float) -> None:
         self.decay = decay
+        # Where nothing is to be forgotten, a loud past goes only if it cannot have been signal.
+        self._fall = _WILD if decay < 1 else _LARGEST_IMPACT
         self.state = np.zeros((channels, 9))
         self.state[:, [CENTRE, LAST]] = np.nan
 
@@ -130,14 +133,16 @@ class Screen:
             changed = bool(abs(constant - state[CENTRE]) > _WILD * state[SPREAD] > 0)
             if not state[SPREAD]:
                 self._age(len(values), np.array([channel]))
-                return np.ones(len(values), bool), False
+                return _plausible(values, state[CENTRE]), False
         wild = _wild(np.abs(values - state[CENTRE]) / state[SPREAD])
         kept, hold = values[~wild], max(_HOLD_SHARE * state[SEEN], _HOLD_FRAMES)
         # A value that is stuck is no signal, however long it lasts.
         moving = int(wild.sum()) if wild.any() and np.ptp(values[wild]) else 0
         spread = np.ptp(kept) / 2 if len(kept) >= _MIN_JUDGED else 0.0
         wild_run = state[WILD_RUN] + moving if 2 * moving > len(values) else 0
-        quiet_run = state[QUIET_RUN] + len(kept) if 0 < spread < state[SPREAD] / _WILD else 0
+        quiet_run = (
+            state[QUIET_RUN] + len(kept) if 0 < spread < state[SPREAD] / self._fall and _steady(kept) else 0
+        )
         self._age(len(kept), np.array([channel]))
         state[WILD_RUN], state[QUIET_RUN] = wild_run, quiet_run
         state[WILD_SEEN] += moving
@@ -152,14 +157,31 @@ class Screen:
         if len(kept) >= _MIN_JUDGED and not quiet_run:
             state[CENTRE] = np.median(kept)
             if spread:
-                state[SPREAD] *= np.clip(spread / state[SPREAD], 1 / _PACE, _PACE)
+                state[SPREAD] *= np.clip(spread / state[SPREAD], *_PACE)
         return ~wild, changed
 
 
 def _reference(values: np.ndarray) -> tuple[float, float]:
-    centre = np.median(values)
-    distances = np.abs(values - centre)
-    return centre, 1.7 * np.quantile(distances, 0.9, method="lower") or distances.max()
+    """The first centre and spread, from values of which any number may be stuck, or up to half wild."""
+    moving = values[1:][values[1:] != values[:-1]]
+    judged = moving if len(moving) >= _MIN_JUDGED else values
+    centre = np.median(judged)
+    distances = np.abs(judged - centre)
+    # These two agree for noise. The second also covers both levels of a pulse train.
+    narrow, wide = np.quantile(distances, [0.5, 0.9], method="lower") * [4.4, 1.7]
+    if wide > _LARGEST_IMPACT * narrow > 0:
+        return centre, narrow
+    return centre, wide or distances[_plausible(judged, centre)].max()
+
+
+def _steady(values: np.ndarray) -> bool:
+    first, second = map(np.ptp, np.array_split(values, 2))
+    return first <= _ORDINARY * second
+
+
+def _plausible(values: np.ndarray, constant: float) -> np.ndarray:
+    """Beside a constant, the only scale is the constant itself."""
+    return np.abs(values - constant) <= (_LARGEST_IMPACT * abs(constant) or np.inf)
 
 
 def _wild(distances: np.ndarray) -> np.ndarray:

@@ -52,10 +52,17 @@ class Crown:
     edges: np.ndarray
     ground: float
     margin: float  # the log likelihood ratio, less the log of the number of places that were searched
-    own_margin: float  # the same for the narrowest crown alone
+
+    @property
+    def width(self) -> float:
+        return self.edges[1] - self.edges[0]
+
+    def holds(self, angles: np.ndarray) -> bool:
+        return bool(((self.edges[0] < angles) & (angles < self.edges[1])).any())
 
 
-def best_crown(curve: Curve, top: int, saddle: float, searched: float, min_places: float) -> Crown:
+def crowns(curve: Curve, top: int, saddle: float, searched: float, min_places: float) -> list[Crown]:
+    """The narrowest, which is one look wide, comes first. There are none for a mere ripple."""
     height, centre, ends = curve.values[top], curve.theta[top], curve.theta[[0, -1]]
     # A line may be far narrower than a look, and then only its mean over one counts.
     one_look = (centre + _SIDES * curve.look / 2).clip(*ends)
@@ -78,9 +85,10 @@ def best_crown(curve: Curve, top: int, saddle: float, searched: float, min_place
     pooled = (looks * levels + flank_looks * flanks) / (looks + flank_looks)
     ratios = looks * np.log(pooled / levels) + flank_looks * np.log(pooled / flanks)
 
-    margins = ratios.max(axis=2).min(axis=1) - np.log((searched / widths[:, 0]).clip(min_places))
     if visible < _MIN_RISE * medians[-1, :, _GROUND_FLANK].min():
-        margins[:] = -np.inf
-    best = int(margins.argmax())
-    ground = flanks[best, [0, 1], ratios[best].argmax(axis=1)].max()
-    return Crown(edges[best], float(ground), float(margins[best]), float(margins[0]))
+        return []
+    # A flank may pass a neighbouring line, but not climb over a higher hill to the low ground beyond.
+    ratios[:, :, 2:][np.logical_or.accumulate(medians[:, :, 1:-1] > levels, axis=2)] = 0
+    margins = ratios.max(axis=2).min(axis=1) - np.log((searched / widths[:, 0]).clip(min_places))
+    grounds = np.take_along_axis(flanks, ratios.argmax(axis=2)[:, :, None], axis=2).max(axis=(1, 2))
+    return list(map(Crown, edges, grounds.tolist(), margins.tolist()))

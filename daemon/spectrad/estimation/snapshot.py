@@ -48,10 +48,14 @@ class Snapshot:
             if isinstance(part.fitted.outcome, NotConverged)
         ]
         absent = set(range(len(self.channels))).difference(constant, *live)
+        surging = {
+            member for members, measured in live.items() if measured.surges.any() for member in members
+        }
         remarks = [
             *notes.repaired(self.history.recent_repairs()),
             *notes.left_out(self._names(constant), self._names(absent)),
             *notes.dependent([self._names(members) for members in _dependent(live)]),
+            *notes.surging(self._names(surging)),
             *notes.grouped([self._names(part.members) for part in parts]),
             *notes.unused_settings(self.settings),
         ]
@@ -68,10 +72,13 @@ class Snapshot:
         for members, record in (source for group in self.history.groups for source in group.sources()):
             if measured := record.measure():
                 constant.update(np.array(members)[measured.variance < _SMALLEST_VARIANCE].tolist())
-                kept = [k for k, member in enumerate(members) if member not in constant]
-                if kept:
-                    whole = len(kept) == len(members)
-                    live[tuple(members[k] for k in kept)] = measured if whole else measured.select(kept)
+                # A model that took a surge for a steady signal would spoil the other channels too.
+                for surging in (False, True):
+                    chosen = (measured.surges > 0) == surging
+                    kept = [k for k, member in enumerate(members) if chosen[k] and member not in constant]
+                    if kept:
+                        whole = len(kept) == len(members)
+                        live[tuple(members[k] for k in kept)] = measured if whole else measured.select(kept)
         return live, constant
 
     def _spectrum(

@@ -20,6 +20,8 @@ _RUN_IN_BLOCKS = 6
 # A backcast that outgrows the record by this factor came from an unstable fit.
 _MAX_GROWTH = 3.0
 _BACKCAST_LOADING = 1e-12
+# A blow gives the first lags of every channel this many times their due of the energy, within these shares.
+_BLOW_FACTOR, _BLOW_SHARES = 5.0, (0.1, 0.6)
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ def replay(
     # A constant channel must come out as exactly 0, which its mean might not give.
     everything = np.hstack([run.frames for run in runs])
     origin = everything[:, 0] + (everything - everything[:, :1]).mean(axis=1)
+    if run_in is None and _starts_with_a_blow(everything - origin[:, None], lags):
+        run_in = np.repeat(origin[:, None], lags + BLOCK, axis=1)
     moments, segment = Moments.empty(layout(lags, poles), origin), None
     for run in runs:
         segment = Segment(moments, decay, run_in if run is runs[0] else None)
@@ -44,6 +48,13 @@ def replay(
         if run is not runs[-1]:
             moments = segment.close().faded(decay**run.pause)
     return moments, segment
+
+
+def _starts_with_a_blow(centred: np.ndarray, lags: int) -> bool:
+    """Then the record began at rest, and the frames that would only fill the lags are the ones that count."""
+    energy = np.abs(centred) ** 2
+    least = np.clip(_BLOW_FACTOR * lags / energy.shape[1], *_BLOW_SHARES)
+    return bool((energy[:, :lags].sum(axis=1) >= least * energy.sum(axis=1)).all())
 
 
 def measure_young(runs: list[Run], lags: int, poles: Poles, decay: float) -> Measured:
@@ -72,8 +83,8 @@ def _backcast(frames: np.ndarray, lags: int) -> np.ndarray | None:
     past = np.zeros((len(frames), length), frames.dtype)
     if live:
         try:
-            whole, _, mix = Measured(moments, moments).select(live).samples(_BACKCAST_LOADING)
-            predictor = fit_prior(whole, None).predictor
+            whole, _ = Measured(moments, moments).select(live).samples(_BACKCAST_LOADING)
+            predictor, mix = fit_prior(whole, None).predictor, whole.mix
         except np.linalg.LinAlgError:
             return None
         centred = frames[live] - moments.origin[live, None]
