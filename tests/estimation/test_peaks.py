@@ -93,6 +93,12 @@ def test_a_line_in_one_channel_leaves_no_ghost_in_another(seed):
     assert spectrum.psd[:, 1].max() < 2 * np.median(spectrum.psd[:, 1])
 
 
+def test_twin_maxima_on_one_high_hill_are_both_peaks():
+    samples = sum(resonance(300_000, 1, seed, freq, 0.975) for seed, freq in enumerate([200, 217]))
+    found = sorted(peak.freq for peak in spectrad.estimate(samples, RATE).peaks)
+    assert found == pytest.approx([200, 217], abs=2)
+
+
 def test_the_alpha_rhythm_is_one_peak_and_no_comb(recordings):
     samples = np.loadtxt(recordings / "eeg.txt", delimiter=",", skiprows=5, usecols=range(1, 9))
     spectrum = spectrad.estimate(samples, 250, bands=[(5, 20)])

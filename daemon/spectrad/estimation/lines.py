@@ -65,10 +65,12 @@ def calibrate(
     chosen = (before * spans[sharp] < _SHARP) | (before > _LACKING * gaps)
     if not chosen.any():
         return Calibrated(predictor, poles)
-    gaps = np.minimum(gaps, 2 * _SHARP / spans[sharp])[chosen]
-    sharp, modes = sharp[chosen], modes.subset(chosen)
+    # Moved further than this, poles that lie close together could not be placed accurately.
+    widest = 2 * _SHARP / spans[sharp[chosen]]
+    sharp, modes, gaps = sharp[chosen], modes.subset(chosen), np.minimum(gaps[chosen], widest)
     for cluster in _clusters(modes.poles, sample.frames):
-        gaps[cluster] = _blunted(modes.subset(cluster), gaps[cluster], sample.frames)
+        limit = min(_BLUNTEST / sample.frames, widest[cluster].min())
+        gaps[cluster] = _blunted(modes.subset(cluster), gaps[cluster], limit)
     poles[sharp] = _moved(modes, gaps)
     if sharpen:
         modes = _without_ghosts(modes, sample)
@@ -110,8 +112,8 @@ def _clusters(poles: np.ndarray, frames: float) -> list[np.ndarray]:
     return [rows for label in range(count) if len(rows := np.flatnonzero(labels == label)) > 1]
 
 
-def _blunted(modes: Modes, gaps: np.ndarray, frames: float) -> np.ndarray:
+def _blunted(modes: Modes, gaps: np.ndarray, limit: float) -> np.ndarray:
     # Added, not a floor: two poles must not be sent to one place.
-    while modes.excess(_moved(modes, gaps)) > _MAX_EXCESS and gaps.min() * frames < _BLUNTEST:
+    while modes.excess(_moved(modes, gaps)) > _MAX_EXCESS and gaps.min() < limit:
         gaps = gaps + (_BLUNTING - 1) * max(gaps.min(), _MIN_GAP)
     return gaps

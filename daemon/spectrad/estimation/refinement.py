@@ -7,7 +7,7 @@ distance, that has the covariance measured at the bank's outputs. The estimate i
 import numpy as np
 
 from spectrad.approximation.newton import solve_dual
-from spectrad.approximation.solution import Solution
+from spectrad.approximation.solution import NotConverged, Solution
 from spectrad.approximation.systems import adjoint, constant, hermitian, lyapunov
 from spectrad.estimation.lines import calibrate
 from spectrad.estimation.poles import delay
@@ -46,6 +46,8 @@ def _feasible_covariance(prior: Predictor, sample: Sample, focused: bool) -> np.
     # The states may hold a start-up transient, which must not be taken for a line.
     A, B, C, D = calibrate(model, measured[m:, m:], sample, sharpen=False).predictor.system()
     outputs = np.vstack([C, np.eye(len(A))])
+    if np.abs(np.linalg.eigvals(A)).max() >= 1:
+        raise NotConverged("the bank's covariance could not be made feasible", 0)
     sigma = outputs @ lyapunov(A, B @ adjoint(B)) @ adjoint(outputs)
     sigma[:m, :m] += D @ adjoint(D)
     return hermitian(sigma)

@@ -12,6 +12,8 @@ import numpy as np
 
 # Cuts, from the saddle (0) to the top (1) on a log scale.
 _CUTS = np.array([0.9, 0.75, 0.6, 0.45, 0.3, 0.15])
+# And at these shares of the top, which part it from a twin on the same high hill.
+_NEAR_TOP = np.array([0.75, 0.45])
 # Flanks of these lengths are tried, in crown widths: short ones on a slope, long ones on level ground.
 _FLANK_WIDTHS = np.array([0.5, 1.5, 4, 12, 40])
 _PROBES = (np.arange(11) + 0.5) / 11
@@ -70,7 +72,8 @@ def crowns(curve: Curve, top: int, saddle: float, searched: float, min_places: f
     hill = curve.crossings(top, np.array([saddle * (1 + 1e-6)]))[0]
     visible = saddle + curve.excess(one_look.clip(*hill), saddle) / curve.look
     visible = np.clip(visible, saddle * (1 + 1e-5), height)
-    edges = curve.crossings(top, saddle * (visible / saddle) ** _CUTS)
+    near_top = visible * _NEAR_TOP
+    edges = curve.crossings(top, np.append(near_top[near_top > saddle], saddle * (visible / saddle) ** _CUTS))
     edges = np.vstack([one_look, _SIDES * np.maximum(_SIDES * edges, _SIDES * one_look)])
     widths = np.diff(edges)
     levels = saddle + curve.excess(edges.clip(*hill), saddle).clip(0)[:, None, None] / widths[:, :, None]
