@@ -5,7 +5,7 @@ from scipy import linalg, signal
 
 from spectrad.approximation.bank import cascade
 from spectrad.approximation.entropy import max_entropy
-from spectrad.approximation.systems import System, constant, gramian, series
+from spectrad.approximation.systems import System, constant, gramian_root, series
 
 
 def random_matrix(rng, rows, columns, real=True):
@@ -34,6 +34,11 @@ def with_conjugates(poles):
 
 def states(A, B):
     return System(A, B, np.eye(len(A)), np.zeros(B.shape))
+
+
+def gramian(A, B):
+    root = gramian_root(A, B)
+    return root @ root.conj().T
 
 
 def state_covariance(A, B, factor):

@@ -4,8 +4,16 @@ from scipy import linalg
 
 from spectrad.approximation.bank import cascade
 from spectrad.approximation.quadrature import szego_rule
-from spectrad.approximation.systems import gramian, left_factor, lyapunov, response, right_factor
-from tests.approximation.problems import grid, outer, random_factor, relative_gap, transfer, with_conjugates
+from spectrad.approximation.systems import left_factor, lyapunov, response, right_factor
+from tests.approximation.problems import (
+    gramian,
+    grid,
+    outer,
+    random_factor,
+    relative_gap,
+    transfer,
+    with_conjugates,
+)
 
 THETA = grid(32)
 

@@ -114,7 +114,7 @@ def embedded():
 
 def test_health_fails_while_the_ingest_loop_is_stuck(embedded, monkeypatch):
     release = threading.Event()
-    monkeypatch.setattr(status, "_STUCK_SECONDS", 0.3)
+    monkeypatch.setattr(status, "STUCK_SECONDS", 0.3)
     monkeypatch.setattr("spectrad.service.intake.Intake.accept", lambda *_: release.wait(30))
     with Sensor(embedded.listen_endpoints[0]).wait() as sensor:
         sensor.send("stuck", tone(50, 100))

@@ -151,12 +151,6 @@ def gramian_root(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return np.transpose(np.linalg.qr(np.vstack([root.real.T, root.imag.T]), mode="r"))
 
 
-def gramian(A: np.ndarray, B: np.ndarray) -> np.ndarray:
-    """Solve P = A P A* + B B* for a stable A."""
-    root = gramian_root(A, B)
-    return root @ adjoint(root)
-
-
 def lyapunov(A: np.ndarray, drive: np.ndarray) -> np.ndarray:
     """Solve P = A P A* + drive by doubling, for one drive or a stack. A must be stable."""
     P, power = drive, A

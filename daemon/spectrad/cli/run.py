@@ -16,7 +16,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("config", nargs="?", metavar="CONFIG.toml", help="a configuration file; flags override it")
     add("--subscribe", action="append", metavar="ENDPOINT", help="connect to a sender; repeatable")
-    add("--listen", action="append", metavar="ENDPOINT", help="bind, for senders that connect; repeatable")
+    add(
+        "--listen",
+        action="append",
+        metavar="ENDPOINT",
+        help="bind, for senders that connect; repeatable (with no other source, tcp://127.0.0.1:5555)",
+    )
     add("--publish", metavar="ENDPOINT", help="bind, for spectra (default tcp://127.0.0.1:5556)")
     add("--http", metavar="HOST:PORT", help="the live page and metrics (default 127.0.0.1:9410)")
     add("--state-dir", metavar="DIR", help="keep checkpoints here, and resume from them")

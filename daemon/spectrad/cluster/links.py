@@ -9,13 +9,13 @@ from pathlib import Path
 import zmq
 
 from spectrad.cluster.shard import Address
+from spectrad.service.inbox import OVERHEAD
 from spectrad.service.source import KEEPALIVE
 from spectrad.wire.curve import read_key_pair, write_keys
 from spectrad.wire.sockets import attach
 
 # ZeroMQ's queues count messages, whatever their size. This one is short, and ours counts bytes.
 _ZMQ_QUEUE = 64
-_OVERHEAD = 150  # bytes of Python objects around a queued message
 _FIRST_PART, _LAST_PART = int(zmq.NOBLOCK | zmq.SNDMORE), int(zmq.NOBLOCK)
 
 
@@ -65,7 +65,7 @@ class Feed:
 
     def put(self, message: tuple[bytes, bytes]) -> None:
         self._waiting.append(message)
-        self.queued_bytes += len(message[1]) + _OVERHEAD
+        self.queued_bytes += len(message[1]) + OVERHEAD
         while self.queued_bytes > self._room and len(self._waiting) > 1:
             self._pop()
             self._on_drop()
@@ -90,4 +90,4 @@ class Feed:
         self._socket, self._subscribed = None, False
 
     def _pop(self) -> None:
-        self.queued_bytes -= len(self._waiting.popleft()[1]) + _OVERHEAD
+        self.queued_bytes -= len(self._waiting.popleft()[1]) + OVERHEAD

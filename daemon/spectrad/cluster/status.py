@@ -12,8 +12,7 @@ from spectrad.cluster.links import Feed
 from spectrad.cluster.placement import shard_of
 from spectrad.cluster.supervisor import Supervisor
 from spectrad.service.metrics import Metrics
-
-_STUCK_SECONDS = 15.0
+from spectrad.service.status import STUCK_SECONDS
 
 
 class ClusterStatus(Collector):
@@ -43,7 +42,7 @@ class ClusterStatus(Collector):
     def health(self) -> str | None:
         """A shard that is down is Ray's to mend. Restarting the front would stop all the others."""
         last_turn = self.last_turn
-        return "the front is stuck" if last_turn and time.monotonic() - last_turn > _STUCK_SECONDS else None
+        return "the front is stuck" if last_turn and time.monotonic() - last_turn > STUCK_SECONDS else None
 
     def ready(self) -> bool:
         return self.last_turn is not None

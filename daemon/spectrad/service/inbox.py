@@ -24,7 +24,7 @@ _TURN_BYTES = MIB
 _TURN_MESSAGES = 512
 # A turn with less than this share of both is only a trickle.
 _TRICKLE = 1 / 16
-_OVERHEAD = 150  # bytes of Python objects around a queued message
+OVERHEAD = 150  # bytes of Python objects around a queued message
 _NOBLOCK = int(zmq.NOBLOCK)
 
 
@@ -148,7 +148,7 @@ class Inbox:
                     self._metrics.reject("overload", name, "the queue is full (limits.queued_bytes)")
                 else:
                     batch.append((name, last.bytes))
-                    size += length + _OVERHEAD
+                    size += length + OVERHEAD
                     if size >= _TURN_BYTES:
                         self._enqueue(batch, size)
                         batch, size = [], 0

@@ -9,10 +9,10 @@ from spectrad.service.baseline import Baseline
 from spectrad.service.events import Events
 from spectrad.service.fitting import Fit
 from spectrad.service.sequence import Sequence
+from spectrad.wire.samples import MAX_INDEX
 
 # A jump of the index by more than a year of samples is a new count, not a loss.
 _LONGEST_GAP_SECONDS = 365 * 86400
-_MAX_INDEX = 2**64 - 1
 
 
 class Intake:
@@ -51,7 +51,7 @@ class Intake:
         return {
             "format": dict(vars(self.fit.format)),
             "frames": self.frames,
-            "next_index": expected if expected is not None and expected <= _MAX_INDEX else None,
+            "next_index": expected if expected is not None and expected <= MAX_INDEX else None,
             "tracker": export_state(self._tracker),
             "baseline": self.baseline and self.baseline.export(),
         }

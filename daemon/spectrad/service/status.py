@@ -12,7 +12,7 @@ from spectrad.service.stream import Stream
 from spectrad.service.streams import Streams
 
 # The loop turns many times a second; only the largest message holds it for as long as a few seconds.
-_STUCK_SECONDS = 15.0
+STUCK_SECONDS = 15.0
 
 
 class Status:
@@ -34,7 +34,7 @@ class Status:
 
     def health(self) -> str | None:
         last_turn = self.last_turn
-        if last_turn is not None and time.monotonic() - last_turn > _STUCK_SECONDS:
+        if last_turn is not None and time.monotonic() - last_turn > STUCK_SECONDS:
             return "the ingest loop is stuck"
         return "the solvers are stuck" if self._pool.is_stuck() else None
 

@@ -15,7 +15,7 @@ from spectrad.wire.unpacking import check_depth, unpack_map
 
 # From a sample in 30 years to beyond any digitiser; further out, densities can overflow.
 _MIN_RATE, _MAX_RATE = 1e-9, 1e15
-_MAX_INDEX = 2**64 - 1
+MAX_INDEX = 2**64 - 1
 _MAX_CHANNEL_NAME = 256
 _KEYS = frozenset(("data", "rate", "index", "time", "channels"))
 
@@ -98,7 +98,7 @@ def check_rate(value: Any) -> float:
 def check_index(value: Any) -> int:
     index = _number(value)
     # A whole float will do: JavaScript, MATLAB and Lua senders may have no other kind of number.
-    if not 0 <= index <= _MAX_INDEX or index % 1:
+    if not 0 <= index <= MAX_INDEX or index % 1:
         raise Rejected("index", f"'index' must be a whole number from 0, got {brief(value)}")
     return int(index)
 
