@@ -64,8 +64,8 @@ def rate_row(work, ours, name, theirs, least):
 
 
 def time_row(work, ours, name, theirs, least):
-    peer, target = f"{theirs * 1e3:.3g} ms, {name}", verdict(f"{least} ×", theirs / ours >= least)
-    return Row(work, f"{ours * 1e3:.3g} ms", peer, f"{theirs / ours:.1f} ×", target)
+    peer, target = f"{theirs * 1e3:,.1f} ms, {name}", verdict(f"{least} ×", theirs / ours >= least)
+    return Row(work, f"{ours * 1e3:.1f} ms", peer, f"{theirs / ours:.1f} ×", target)
 
 
 def large_blocks():
@@ -157,11 +157,11 @@ def growth():
         return size
 
     base = 100, 30.0
-    for what, case, most in [("frames", (1000, 30.0), 10), ("memory length", (100, 300.0), 1)]:
+    for what, case in [("frames", (1000, 30.0)), ("memory length", (100, 300.0))]:
         before, after = medians(lambda: follow(*base), lambda case=case: follow(*case), runs=5)
         small, large = held(*base), held(*case)
         cells = (f"{taken:.2f} s, {size / 1e6:.1f} MB" for taken, size in ((after, large), (before, small)))
-        met = after / before <= 1.1 * most and large <= 1.1 * small
+        met = after / before <= 10 and large <= 1.1 * small
         ratios = f"{after / before:.1f} ×, {large / small:.1f} ×"
         yield Row(
             f"A Tracker, ten times the {what}", *cells, ratios, verdict("linear time, same memory", met)

@@ -12,7 +12,7 @@ from spectrad.estimation.screening import Screen, Verdict
 REPAIRS = ("non_finite", "glitch", "level")
 # A repair is reported, and a channel that stopped changing still has a spectrum, for this many memories.
 _MEMORIES = 3.0
-_PRUNE_FRAMES = 16_384
+_PRUNE_FRAMES = 65_536
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,8 @@ class Layout:
 
     @cached_property
     def block_squares(self) -> list[np.ndarray]:
-        return _squares(self.powers[BLOCK])
+        """Transposed, to act on rows."""
+        return _squares(self.powers[BLOCK].T.copy())
 
     @cached_property
     def advance(self) -> np.ndarray:

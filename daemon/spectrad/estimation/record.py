@@ -11,8 +11,8 @@ from spectrad.estimation.sample import Measured
 from spectrad.estimation.segment import Segment
 from spectrad.estimation.young import Run, measure_young, replay, select_runs
 
-# A predictor has about this many coefficients for each channel, and no fewer lags than this.
-_COEFFICIENTS, _MIN_LAGS = 128, 32
+# For one channel, two, and more. A solve costs the cube of channels × lags.
+_MOST_LAGS = (128, 64, 32)
 # A record is young for this many spans of its bank, within these bounds in frames.
 _YOUNG_SPANS, _YOUNG_FRAMES = 3, (2048, 65_536)
 # A frame counts only if its lags are unbroken. The lags are the most for which this share of frames do.
@@ -26,7 +26,7 @@ MIN_FRAMES = 16
 class Record:
     def __init__(self, channels: int, poles: Poles, decay: float) -> None:
         self.poles, self.decay = poles, decay
-        most = max(_COEFFICIENTS // channels, _MIN_LAGS)
+        most = _MOST_LAGS[min(channels, len(_MOST_LAGS)) - 1]
         self.lag_choices = np.array([most >> halvings for halvings in range(most.bit_length() + 1)])
         # For each choice, the weight of the frames that it could use. The last choice is no lags.
         self.usable = np.zeros(len(self.lag_choices))
@@ -51,7 +51,10 @@ class Record:
             count = piece.shape[1]
             rows = (self._unbroken + count - self.lag_choices).clip(0, count)
             self.usable = self.usable * self.decay**count + total_weight(self.decay, rows)
-            (self._keep if young else self._accumulate)(piece)
+            if young:
+                self._keep(piece)
+            else:
+                self._accumulate(piece, more=bool(frames.shape[1]))
             self._unbroken += count
             if count == room:
                 (self._mature if young else self._review)()
@@ -74,10 +77,10 @@ class Record:
         self.young.append(Run(np.hstack([*earlier, frames])))
         self._young_frames += frames.shape[1]
 
-    def _accumulate(self, frames: np.ndarray) -> None:
+    def _accumulate(self, frames: np.ndarray, more: bool) -> None:
         assert self.moments
         self._segment = self._segment or Segment(self.moments, self.decay)
-        self._segment.add(frames)
+        self._segment.add(frames, more)
         self._since_review += frames.shape[1]
 
     def _best_lags(self, share: float) -> int:

@@ -60,7 +60,8 @@ class Segment:
         twin._blocks = None if self._blocks is None else self._blocks.copy("F")
         return twin
 
-    def add(self, frames: np.ndarray) -> None:
+    def add(self, frames: np.ndarray, more: bool = False) -> None:
+        """If `more` frames follow at once, a short piece waits for them."""
         for start in range(0, frames.shape[1], _PIECE):
             piece = frames[:, start : start + _PIECE]
             held = self._waiting.shape[1]
@@ -68,12 +69,12 @@ class Segment:
             waiting[:, :held] = self._waiting
             np.subtract(piece, self._before.origin[:, None], out=waiting[:, held:])
             self._waiting = waiting
-            if waiting.shape[1] >= self._layout.lags + _BATCH:
+            if waiting.shape[1] >= self._layout.lags + (_PIECE if more else _BATCH):
                 self._add_blocks((waiting.shape[1] - self._layout.lags) // BLOCK)
 
     def follow_mean(self) -> None:
         """Move the origin if the signal has wandered far from it. Only the rounding changes."""
-        recent = self._waiting
+        recent = self._waiting[:, -_BATCH:]
         if not recent.size or (np.abs(recent.mean(axis=1)) <= _MAX_OFFSET * recent.std(axis=1)).all():
             return
         self._unfold()
@@ -83,7 +84,7 @@ class Segment:
         self._gram = self._gram.shifted(shift)
         self._with_state = self._with_state - np.outer(self._with_state[:, -1], shift.conj())
         self._state = self._state - np.outer(step, self._layout.steady[self._layout.lags + 1 :])
-        self._waiting = recent - step[:, None]
+        self._waiting = self._waiting - step[:, None]
 
     def close(self) -> Moments:
         """The moments with this segment in them. The segment is used up."""
@@ -116,21 +117,22 @@ class Segment:
         for power in self._layout.block_squares:
             if stride >= len(flat):
                 break
-            flat[stride:] += flat[:-stride] @ power.T
+            flat[stride:] += flat[:-stride] @ power
             stride *= 2
         return states
 
     def _rows(self, count: int) -> np.ndarray:
         """Take `count` blocks from the waiting frames, as block rows: (count, channels, frames and state)."""
-        layout, width = self._layout, self._layout.lags + BLOCK
-        rows = np.empty((count, len(self._state), width + layout.states), self._state.dtype)
-        windows = sliding_window_view(self._waiting, width, axis=1)[:, : count * BLOCK : BLOCK]
-        rows[:, :, :width] = windows.swapaxes(0, 1)
-        states = np.empty((count + 1, *self._state.shape), rows.dtype)
+        layout, width, m = self._layout, self._layout.lags + BLOCK, len(self._state)
+        states = np.empty((count + 1, *self._state.shape), self._state.dtype)
         states[0] = self._state
-        drive = rows.reshape(-1, rows.shape[2])[:, :BLOCK] @ layout.advance[BLOCK, :, :BLOCK].T
-        states[1:] = drive.reshape(count, *self._state.shape)
+        leaving = self._waiting[:, : count * BLOCK].reshape(m, count, BLOCK)
+        np.matmul(leaving, layout.advance[BLOCK, :, :BLOCK].T.copy(), out=states[1:].swapaxes(0, 1))
         self._scan(states)
+        rows = np.empty((count, m, width + layout.states), states.dtype)
+        rows[:, :, :width] = sliding_window_view(self._waiting, width, axis=1)[
+            :, : count * BLOCK : BLOCK
+        ].swapaxes(0, 1)
         rows[:, :, width:] = states[:-1]
         self._state = states[-1].copy()
         self._waiting = self._waiting[:, count * BLOCK :].copy()

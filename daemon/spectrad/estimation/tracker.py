@@ -20,7 +20,7 @@ from spectrad.estimation.snapshot import Snapshot, Warm
 from spectrad.estimation.spectrum import Spectrum
 
 # Frames wait in a buffer of about this many samples, so that a small update is only a copy.
-_BUFFER_SAMPLES, _BUFFER_CHUNKS = 32_768, (4, 32)
+_BUFFER_SAMPLES, _BUFFER_CHUNKS = 131_072, (4, 128)
 _MIN_MEMORY_FRAMES = 32
 
 

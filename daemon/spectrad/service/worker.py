@@ -1,6 +1,7 @@
 """A solver process: runs the jobs that the daemon sends it, and dies with the daemon."""
 
 import os
+import pickle
 import socket
 import subprocess
 import sys
@@ -48,7 +49,8 @@ class Worker:
                     raise WorkerLost("a solver process did not start")
                 self._started = self._link.recv()
             deadline.start()
-            self._link.send(job)
+            # The default protocol would copy each array once more.
+            self._link.send_bytes(pickle.dumps(job, protocol=5))
             return self._link.recv()
         except (EOFError, OSError) as error:
             raise WorkerLost(
