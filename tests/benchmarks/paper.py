@@ -1,10 +1,9 @@
 """The paper's three experiments: `python -m tests.benchmarks.paper [arma|lines|bivariate ...]`.
 
-Prints the tables of docs/paper.md and draws its plots. `speed` times the two solvers instead.
+Prints the tables of docs/paper.md and draws its plots.
 """
 
 import argparse
-import time
 from pathlib import Path
 
 import numpy as np
@@ -150,25 +149,6 @@ def shaping_filter(rng):
     return signals.Process(*series(System(a, b @ first_input, first_input.T @ c, np.eye(2)), rest))
 
 
-def speed(seed):
-    """A cold solve with 2 channels and 9 poles each, on a new bank each time so that nothing is cached."""
-    rng, seconds, gaps = np.random.default_rng(seed), [], []
-    for _ in range(5):
-        pairs = rng.uniform(0.5, 0.9) * np.exp(1j * np.pi * np.arange(1, 5) / 5)
-        A, B = problems.shared_bank([0, *problems.with_conjugates(pairs)], 2)
-        sigma = problems.state_covariance(A, B, problems.random_factor(rng, 8, 2, colour=1.0))
-        spectra = []
-        for solver in ("quadrature", "riccati"):
-            begun = time.process_time()
-            result = spectrad.approximate(A, B, sigma, sigma[:2, :2], solver=solver)
-            seconds.append(time.process_time() - begun)
-            spectra.append(result.at(THETA))
-        gaps.append(problems.relative_gap(*spectra))
-    fast, papers = np.median(np.reshape(seconds, (-1, 2)), axis=0)
-    print(f"quadrature {1e3 * fast:.1f} ms, riccati {papers:.2f} s, ratio {papers / fast:.0f}")
-    print(f"the spectra differ by at most {max(gaps):.0e}")
-
-
 def repeat(estimates, count, seed):
     """Each method's spectra over independent runs. None marks a run that the method could not solve."""
     runs = [estimates(np.random.default_rng([seed, 1, run])) for run in range(count)]
@@ -204,7 +184,7 @@ def style(name):
 
 
 def main():
-    experiments = {experiment.__name__: experiment for experiment in (arma, lines, bivariate, speed)}
+    experiments = {experiment.__name__: experiment for experiment in (arma, lines, bivariate)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="EXPERIMENT", help=", ".join(experiments))
     parser.add_argument("--seed", type=int, default=0)
@@ -217,11 +197,10 @@ def main():
         print(f"\n{name}", flush=True)
         with threadpool_limits(1):
             figure = experiments[name](options.seed)
-        if figure:
-            handles, labels = figure.axes[0].get_legend_handles_labels()
-            if labels:
-                figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
-            figure.savefig(options.plots / f"paper-{name}.png", dpi=90)
+        handles, labels = figure.axes[0].get_legend_handles_labels()
+        if labels:
+            figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
+        figure.savefig(options.plots / f"paper-{name}.png", dpi=90)
 
 
 if __name__ == "__main__":

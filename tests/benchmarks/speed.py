@@ -7,6 +7,7 @@ import argparse
 import time
 import tracemalloc
 import warnings
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -102,17 +103,14 @@ def small_blocks():
 
 
 def approximate():
-    times = []
-    for seed in range(5):
-        rng = np.random.default_rng(seed)
-        A, B = problems.shared_bank(
-            [0, *problems.with_conjugates(0.9 * np.exp(1j * rng.uniform(0.2, 3, 4)))], 2
-        )
-        problem = A, B, problems.state_covariance(A, B, problems.random_factor(rng, 8, 2)), np.eye(2)
-        solves = (
-            lambda s=s, p=problem: spectrad.approximate(*p, solver=s) for s in ("quadrature", "riccati")
-        )
-        times.append(medians(*solves, runs=3))
+    """Each problem has a new bank, so that nothing is cached."""
+    rng, times = np.random.default_rng(0), []
+    for _ in range(5):
+        pairs = rng.uniform(0.5, 0.9) * np.exp(1j * np.pi * np.arange(1, 5) / 5)
+        A, B = problems.shared_bank([0, *problems.with_conjugates(pairs)], 2)
+        sigma = problems.state_covariance(A, B, problems.random_factor(rng, 8, 2, colour=1.0))
+        solve = partial(spectrad.approximate, A, B, sigma, sigma[:2, :2])
+        times.append([seconds(solve), seconds(partial(solve, solver="riccati"))])
     ours, theirs = np.median(times, axis=0)
     yield time_row("A cold `approximate`, 2 channels, 9 poles", ours, '`solver="riccati"`', theirs, 30)
 
