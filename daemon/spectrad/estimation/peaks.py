@@ -16,6 +16,8 @@ _MARGIN, _MIN_PLACES = 3.5, 4.0
 _MIN_SEPARATION = 0.1
 # A peak's power is summed this many crown widths out on each side.
 _SKIRTS = 2.0
+# A spike with less than this share of its hump's power does not say where the hump is.
+_SPECK_SHARE = 0.25
 
 
 class Found(NamedTuple):
@@ -95,7 +97,8 @@ def _measure(curve: Curve, top: int, crown: Crown, speck: bool, before: int, aft
     extent = crown.width
     own = slice(*np.searchsorted(theta, crown.edges + np.array([-1, 1]) * _SKIRTS * extent).clip(*valleys))
     excess = curve.weights[own] * (values[own] - crown.ground).clip(0)
-    if speck:
+    at_top = np.abs(theta[own] - theta[top]) < curve.look
+    if speck and excess[at_top].sum() < _SPECK_SHARE * excess.sum():
         return Found(_wrapped(excess @ theta[own] / excess.sum()), float(excess.sum()), float(extent))
     half = curve.crossings(top, np.array([values[top] + crown.ground]) / 2)[0].clip(*theta[list(valleys)])
     # The reciprocal of a resonance is a parabola.
