@@ -11,7 +11,8 @@ from spectrad.estimation.poles import Poles
 
 
 @lru_cache(maxsize=16)
-def _bank(poles: Poles) -> System:
+def triangular_bank(poles: Poles) -> System:
+    """From one channel to the bank's states."""
     A, B = cascade(poles)
     return triangular(System(A, B, np.eye(len(A)), np.zeros_like(B)))
 
@@ -34,7 +35,7 @@ def state_response(lags: int, poles: Poles, theta: np.ndarray) -> np.ndarray:
         step, done = step * step, done + count
     if not poles:
         return delays[1:]
-    return np.vstack([delays[1:], response(_bank(poles), theta)[:, :, 0].T * delays[-1]])
+    return np.vstack([delays[1:], response(triangular_bank(poles), theta)[:, :, 0].T * delays[-1]])
 
 
 @dataclass(frozen=True, eq=False)

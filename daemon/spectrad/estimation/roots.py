@@ -4,14 +4,9 @@ The poles are the zeros of det E(z), where E = I − Σ Kⱼ gⱼ(z) and g = (zI
 E is only m × m. So from the last solve's poles, Aberth's iteration is far cheaper than an eigenproblem.
 """
 
-from functools import lru_cache
-
 import numpy as np
 
-from spectrad.approximation.bank import cascade
-from spectrad.approximation.systems import schur
-from spectrad.estimation.poles import Poles
-from spectrad.estimation.predictor import Predictor
+from spectrad.estimation.predictor import Predictor, shared_bank, triangular_bank
 
 # Below this order the eigenproblem is the cheaper.
 _MIN_ORDER = 56
@@ -59,13 +54,6 @@ def _log_slope(predictor: Predictor, z: np.ndarray) -> np.ndarray:
     return np.einsum("fij,fji->f", np.linalg.inv(whitener), change) + m * open_loop
 
 
-@lru_cache(maxsize=16)
-def _triangular_bank(poles: Poles) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    a, b = cascade(poles)
-    T, U = schur(a)
-    return T, U.conj().T @ b[:, 0], U
-
-
 def state_values(predictor: Predictor, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """g(z) and its derivative, each (states, len(z))."""
     lags = predictor.lags
@@ -73,10 +61,10 @@ def state_values(predictor: Predictor, z: np.ndarray) -> tuple[np.ndarray, np.nd
     delays[1:] = 1 / z
     delays = delays.cumprod(axis=0)
     slopes = -np.arange(lags + 1)[:, None] * delays / z
-    T, b, U = _triangular_bank(predictor.poles)
+    T, b, U, _ = triangular_bank(predictor.poles)
     bank, bank_slope = np.zeros((2, len(T), len(z)), complex)
     for i in reversed(range(len(T))):
-        bank[i] = (b[i] + T[i, i + 1 :] @ bank[i + 1 :]) / (z - T[i, i])
+        bank[i] = (b[i, 0] + T[i, i + 1 :] @ bank[i + 1 :]) / (z - T[i, i])
         bank_slope[i] = (T[i, i + 1 :] @ bank_slope[i + 1 :] - bank[i]) / (z - T[i, i])
     behind = U @ (bank_slope * delays[-1] + bank * slopes[-1])
     return np.vstack([delays[1:], U @ bank * delays[-1]]), np.vstack([slopes[1:], behind])
@@ -95,7 +83,7 @@ def find_modes(predictor: Predictor, poles: np.ndarray) -> tuple[np.ndarray, np.
     # rows (λI − a ⊗ I) = left K, solved from the far end of the cascade.
     rows = ((left / scales[:, None]) @ predictor.coefficients).reshape(len(poles), -1, m)
     if predictor.poles:
-        a, b = cascade(predictor.poles)
+        a, b = shared_bank(predictor.poles, 1)
         rows[:, lags:] = np.linalg.solve(poles[:, None, None] * np.eye(len(a)) - a.T, rows[:, lags:])
     carried = b[:, 0] @ rows[:, lags:] if predictor.poles else 0
     for lag in reversed(range(lags)):

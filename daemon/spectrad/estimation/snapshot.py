@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spectrad.approximation.solution import NotConverged, Solution
+from spectrad.approximation.systems import hermitian
 from spectrad.estimation import notes
 from spectrad.estimation.blas import one_blas_thread
 from spectrad.estimation.fitting import Start
@@ -87,8 +88,9 @@ class Snapshot:
         m, sides, to_hz = len(self.channels), 2 if self.history.real else 1, self.rate / (2 * np.pi)
         csd = np.zeros((len(freq), m, m), complex)
         for part in parts:
-            cells = part.cells + part.cells.conj().mT
-            csd[:, np.array(part.members)[:, None], part.members] = cells * (sides / self.rate / 2)
+            csd[:, np.array(part.members)[:, None], part.members] = hermitian(part.cells) * (
+                sides / self.rate
+            )
         peaks = [
             Peak(channel, found.angle * to_hz, found.power * sides, found.width * to_hz)
             for part in parts
