@@ -11,7 +11,14 @@ import zmq
 from numpy.typing import ArrayLike
 
 from spectrad.wire.curve import KeyFile, secure_client
-from spectrad.wire.samples import check_channels, check_index, check_rate, check_time, encode_samples
+from spectrad.wire.samples import (
+    check_channels,
+    check_index,
+    check_rate,
+    check_time,
+    check_units,
+    encode_samples,
+)
 from spectrad.wire.sockets import attach
 from spectrad.wire.spectra import TOPIC_PREFIX, decode_spectrum, topic
 
@@ -84,6 +91,7 @@ class Sender(_Client):
         channels: Sequence[str] | None = None,
         bind: bool = True,
         *,
+        units: str | Sequence[str] | None = None,
         timeout: float | None = None,
         lossless: bool = False,
         server_key: KeyFile | None = None,
@@ -96,6 +104,7 @@ class Sender(_Client):
         self._name = stream.encode()
         self._rate = check_rate(rate)
         self._channels = None if channels is None else check_channels(list(channels), len(channels))
+        self._units = units if units is None or isinstance(units, str) else list(units)
         self._timeout = timeout
         self._lossless = lossless
         self._index = 0
@@ -118,6 +127,7 @@ class Sender(_Client):
         if data.ndim != 2 or not data.shape[1] or (self._channels and data.shape[1] != len(self._channels)):
             width = len(self._channels) if self._channels else "channels"
             raise ValueError(f"block must have shape (frames, {width}), got {np.shape(block)}")
+        units = None if self._units is None else check_units(self._units, data.shape[1])
         first = self._index if index is None else check_index(index)
         step = max(1, _MESSAGE_BYTES // (data.shape[1] * data.itemsize))
         if not len(data):
@@ -125,7 +135,7 @@ class Sender(_Client):
         for start in range(0, len(data), step):
             stamp = None if time is None else check_time(time) + start / self._rate
             payload = encode_samples(
-                data[start : start + step], self._rate, first + start, stamp, self._channels
+                data[start : start + step], self._rate, first + start, stamp, self._channels, units
             )
             self._await_subscriber()
             self._socket.send_multipart([self._name, payload])

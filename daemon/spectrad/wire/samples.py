@@ -15,9 +15,9 @@ from spectrad.wire.unpacking import check_depth, unpack_map
 
 # From a sample in 30 years to beyond any digitiser; further out, densities can overflow.
 _MIN_RATE, _MAX_RATE = 1e-9, 1e15
-MAX_INDEX = 2**64 - 1
-_MAX_CHANNEL_NAME = 256
-_KEYS = frozenset(("data", "rate", "index", "time", "channels"))
+MAX_INDEX = 2**64 - 1  # the largest integer of msgpack
+_MAX_CHANNEL_NAME = 256  # characters, also of a unit; every spectrum and metric repeats the names
+_KEYS = frozenset(("data", "rate", "index", "time", "channels", "units"))
 
 
 @dataclass(slots=True)
@@ -27,6 +27,7 @@ class Samples:
     index: int | None = None
     time: float | None = None
     channels: tuple[str, ...] | None = None
+    units: tuple[str, ...] | None = None  # one for each channel; "" where it is not known
 
 
 def encode_samples(
@@ -35,9 +36,11 @@ def encode_samples(
     index: int | None = None,
     time: float | None = None,
     channels: Sequence[str] | None = None,
+    units: Sequence[str] | None = None,
 ) -> bytes:
-    message = {"data": encode_array(data), "rate": rate, "index": index, "time": time, "channels": channels}
-    return msgpack.packb({key: value for key, value in message.items() if value is not None})
+    message = {"data": encode_array(data), "rate": rate, "index": index, "time": time}
+    labels = {"channels": channels, "units": units}
+    return msgpack.packb({key: value for key, value in (message | labels).items() if value is not None})
 
 
 def decode_name(frame: bytes, max_bytes: int) -> str:
@@ -52,11 +55,11 @@ def decode_name(frame: bytes, max_bytes: int) -> str:
 def decode_samples(payload: bytes, max_channels: int, max_depth: int) -> Samples:
     """Raises `Rejected`, and nothing else, whatever the payload holds.
 
-    This runs once a frame for some senders, so each usual value passes one inline test.
+    Some senders send a message for each frame, so the usual values are checked inline, without a call.
     """
     message = unpack_map(payload)
     array = message.get("data")
-    # Our own keys with our own array map cannot pass the checks below and still nest deeply.
+    # The checks below already bound the depth of a message that has only our keys and our array map.
     if type(array) is not dict or len(array) != 3 or not _KEYS.issuperset(message):
         check_depth(message, max_depth)
         if array is None:
@@ -85,7 +88,15 @@ def decode_samples(payload: bytes, max_channels: int, max_depth: int) -> Samples
     names = message.get("channels")
     if names is not None:
         names = check_channels(names, width)
-    return Samples(data, rate, index, time, names)
+    units = message.get("units")
+    if units is not None:
+        try:
+            units = check_units(units, width)
+        except Rejected:
+            # Senders that predate this key may use it in a form of their own, and must keep working.
+            check_depth(message, max_depth)
+            units = None
+    return Samples(data, rate, index, time, names, units)
 
 
 def check_rate(value: Any) -> float:
@@ -117,6 +128,19 @@ def check_channels(names: Any, width: int) -> tuple[str, ...]:
         return _distinct_names(*names)
     except TypeError:
         raise Rejected("channels", f"channel names must be text, got {brief(names)}") from None
+
+
+def check_units(units: Any, width: int) -> tuple[str, ...]:
+    """One unit for each channel. A single string stands for all of them."""
+    if isinstance(units, str):
+        units = [units] * width
+    if type(units) not in (list, tuple) or len(units) != width:
+        raise Rejected("channels", f"'units' must be a list of {width} units, got {brief(units)}")
+    if not all(isinstance(unit, str) and len(unit) <= _MAX_CHANNEL_NAME for unit in units):
+        raise Rejected(
+            "channels", f"units must be text of at most {_MAX_CHANNEL_NAME} characters, got {brief(units)}"
+        )
+    return tuple(units)
 
 
 @lru_cache(maxsize=256)
