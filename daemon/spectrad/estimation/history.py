@@ -1,5 +1,6 @@
 """All that a Tracker remembers of the frames that have left its buffer."""
 
+import math
 from copy import copy
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from spectrad.estimation.group import Group, Members
 from spectrad.estimation.poles import Poles
-from spectrad.estimation.screening import Screen, Verdict
+from spectrad.estimation.screening import CHUNK, Screen, Verdict
 
 REPAIRS = ("non_finite", "glitch", "level")
 # A repair is reported, and a channel that stopped changing still has a spectrum, for this many memories.
@@ -40,12 +41,14 @@ class History:
     def add(self, frames: np.ndarray, breaks: np.ndarray) -> None:
         """Channels × whole chunks, or the last frames of all. `breaks` are the frames that follow a gap."""
         while frames.shape[1]:
-            room = _PRUNE_FRAMES - self.frames % _PRUNE_FRAMES
+            # A restored history may end inside a chunk, so the cut is counted in whole chunks from here.
+            rounds, done = divmod(self.frames, _PRUNE_FRAMES)
+            room = math.ceil((_PRUNE_FRAMES - done) / CHUNK) * CHUNK
             for verdict in self.screen.judge(frames[:, :room]):
                 span = verdict.frames
                 inside = breaks[(breaks >= span.start) & (breaks < span.stop)] - span.start
                 self._take(frames[:, span], inside, verdict)
-            if not self.frames % _PRUNE_FRAMES:
+            if self.frames // _PRUNE_FRAMES > rounds:
                 for group in self.groups:
                     group.prune()
             frames, breaks = frames[:, room:], breaks - room
