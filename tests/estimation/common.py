@@ -52,3 +52,11 @@ def assert_same(first, second, tolerance=1e-6):
     """Entry by entry, relative to the two channels' own densities at that frequency."""
     scale = np.sqrt(first.psd[:, :, None] * first.psd[:, None])
     assert (np.abs(first.csd - second.csd) <= tolerance * scale).all()
+
+
+def export_state(tracker):
+    return tracker._engine.export_state()
+
+
+def restore_state(tracker, saved):
+    tracker._engine.restore_state(saved)

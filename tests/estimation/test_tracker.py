@@ -5,8 +5,18 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import spectrad
-from spectrad.estimation.tracker import export_state, restore_state
-from tests.estimation.common import RATE, assert_same, floor_db, noise, resonance, sine, tracked, variance
+from tests.estimation.common import (
+    RATE,
+    assert_same,
+    export_state,
+    floor_db,
+    noise,
+    resonance,
+    restore_state,
+    sine,
+    tracked,
+    variance,
+)
 
 
 def dirty_stream():

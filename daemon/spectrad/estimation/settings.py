@@ -1,6 +1,5 @@
 """The estimator's settings, checked once."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
@@ -11,12 +10,12 @@ import numpy as np
 
 from spectrad.approximation.bank import cascade
 from spectrad.approximation.systems import System
-from spectrad.estimation.poles import DEFAULT_POLES, poles_per_band
+from spectrad.estimation.density.poles import DEFAULT_POLES, poles_per_band
+from spectrad.estimation.fit.classic import prior_orders
 
 METHODS = ("relative-hellinger", "hellinger", "max-entropy")
 # A joint solve costs the cube of channels × poles. Automatic groups keep to this product, within these sizes.
 _GROUP_STATES, _GROUP_SIZES = 200, (4, 8)
-MAX_PRIOR_ORDER = 64
 MAX_POINTS = 65_537
 MAX_RADIUS = 1 - 1e-7
 
@@ -79,18 +78,6 @@ class Settings:
             count = -(-len(rest) // int(np.clip(_GROUP_STATES // self.bank_order, *_GROUP_SIZES)))
             groups += [tuple(part.tolist()) for part in np.array_split(rest, count)]
         return tuple(groups)
-
-
-def prior_orders(prior: str) -> tuple[int, int]:
-    """The AR and MA orders that a prior's name stands for."""
-    if prior == "constant":
-        return 0, 0
-    if not re.fullmatch(r"ar:\d{1,6}|arma:\d{1,6}, ?\d{1,6}", prior):
-        raise ValueError(f"prior must be auto, constant, ar:P, arma:P,Q or a spectral factor, not {prior!r}")
-    orders = [int(order) for order in re.findall(r"\d+", prior)]
-    if max(orders) > MAX_PRIOR_ORDER:
-        raise ValueError(f"prior {prior!r} has an order above {MAX_PRIOR_ORDER}")
-    return orders[0], sum(orders[1:])
 
 
 def _position(channel: int | str, names: Sequence[str]) -> int:

@@ -1,7 +1,7 @@
 """A Tracker's state at one moment, which can be solved elsewhere while the Tracker goes on."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,16 +9,24 @@ from spectrad.approximation.solution import NotConverged, Solution
 from spectrad.approximation.systems import hermitian
 from spectrad.estimation import notes
 from spectrad.estimation.blas import one_blas_thread
-from spectrad.estimation.fitting import Start
-from spectrad.estimation.grid import cell_edges, frequency_grid
-from spectrad.estimation.group import Members
-from spectrad.estimation.history import History
-from spectrad.estimation.part import Part, Task, solve_part
-from spectrad.estimation.sample import Measured
+from spectrad.estimation.density.mesh import cell_edges, frequency_grid
+from spectrad.estimation.fit.rational import Start
+from spectrad.estimation.group_solve import Part, Task, solve_part
+from spectrad.estimation.ingest.group import Members
+from spectrad.estimation.ingest.history import History
 from spectrad.estimation.settings import Settings
 from spectrad.estimation.spectrum import Peak, SolverReport, Spectrum
+from spectrad.estimation.sums.covariance import Measured
 
-Warm = dict[Members, Start]
+# Each group's last Λ. It is small, travels with the stream, and is saved in its checkpoints.
+Warm = dict[Members, np.ndarray]
+
+
+@dataclass
+class SolveCache:
+    """What one stream's solves hand to the next. It stays where they run, and losing it only costs time."""
+
+    starts: dict[Members, Start] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,8 @@ class Snapshot:
     history: History
     warm: Warm
 
-    def solve(self) -> tuple[Spectrum, Warm]:
+    def solve(self, cache: SolveCache | None = None) -> tuple[Spectrum, Warm]:
+        cache = cache or SolveCache()
         began, real = time.perf_counter(), self.history.real
         freq = frequency_grid(self.rate, real, self.settings.bands, self.settings.points)
         to_angle = 2 * np.pi / self.rate
@@ -39,8 +48,9 @@ class Snapshot:
         with one_blas_thread():
             live, constant = self._measure()
             for members, measured in live.items():
+                start = replace(cache.starts.get(members, Start()), multiplier=self.warm.get(members))
                 try:
-                    parts.append(solve_part(task, members, measured, self.warm.get(members, Start())))
+                    parts.append(solve_part(task, members, measured, start))
                 except np.linalg.LinAlgError as error:
                     problems.append(notes.unsolved(self._names(members), str(error)))
         problems += [
@@ -61,7 +71,10 @@ class Snapshot:
             *notes.unused_settings(self.settings),
         ]
         degraded = bool(problems) or not (live or constant)
-        warm = {part.members: part.fitted.end for part in parts}
+        cache.starts = {part.members: part.fitted.end for part in parts}
+        warm = {
+            members: end.multiplier for members, end in cache.starts.items() if end.multiplier is not None
+        }
         return self._spectrum(freq, parts, degraded, problems + remarks, began), warm
 
     def _names(self, channels: Members | set[int]) -> list[str]:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spectrad.approximation.systems import System, constant, series
-from spectrad.estimation.density import Density, diagonal, side_by_side
-from spectrad.estimation.grid import Mesh
+from spectrad.estimation.density.mesh import Mesh
+from spectrad.estimation.density.rational import RationalDensity, diagonal, side_by_side
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Spectrum:
     status: str
     notes: list[str]
     solver: SolverReport
-    _densities: tuple[Density, ...] = field(repr=False)
+    _densities: tuple[RationalDensity, ...] = field(repr=False)
 
     def __repr__(self) -> str:
         extent = f"{len(self.freq)} points from {self.freq[0]:g} to {self.freq[-1]:g} Hz"

@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 
-from spectrad.estimation.history import REPAIRS
+from spectrad.estimation.ingest.history import REPAIRS
 from spectrad.service.logs import Throttle
 
 _SENTENCES = {

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spectrad.estimation.grid import cell_edges
+from spectrad.estimation.density.mesh import cell_edges
 from spectrad.estimation.spectrum import Spectrum
 
 

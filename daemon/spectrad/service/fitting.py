@@ -5,8 +5,8 @@ from collections.abc import Set
 from dataclasses import dataclass
 from typing import Any
 
+from spectrad.estimation.engine import Engine
 from spectrad.estimation.settings import Settings
-from spectrad.estimation.tracker import Tracker
 from spectrad.service.figures import Band
 from spectrad.service.schema import BandConfig, Limits, Section, StreamConfig
 from spectrad.wire.arrays import find_dtype
@@ -39,7 +39,7 @@ class Fit:
     """A new tracker, what to report from its spectra, and notes on the settings that did not suit."""
 
     format: Format
-    tracker: Tracker
+    tracker: Engine
     bands: tuple[Band, ...]
     pairs: tuple[tuple[int, int], ...]
     notes: tuple[str, ...]
@@ -71,7 +71,7 @@ def fit(config: StreamConfig, format: Format) -> Fit:
     memory = None if math.isinf(config.memory) else config.memory
     return Fit(
         format,
-        Tracker(format.rate, list(format.channels), memory=memory, **settings),
+        Engine(format.rate, list(format.channels), memory=memory, **settings),
         tuple(Band(band.name, band.low, band.high) for band in bands),
         tuple(dict.fromkeys(pairs)),
         tuple(filter(None, notes)),

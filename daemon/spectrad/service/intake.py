@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from spectrad.estimation.tracker import export_state, repairs, restore_state
 from spectrad.service.baseline import Baseline
 from spectrad.service.events import Events
 from spectrad.service.fitting import Fit
@@ -23,7 +22,7 @@ class Intake:
         self.sequence = Sequence(self, _LONGEST_GAP_SECONDS * fit.format.rate)
         self._tracker = fit.tracker
         self._events = events
-        self._repairs = dict(repairs(fit.tracker))
+        self._repairs = dict(fit.tracker.repairs)
 
     def accept(self, block: np.ndarray) -> None:
         self._tracker.update(block)
@@ -41,7 +40,7 @@ class Intake:
         self._events.record("sender")
 
     def report_repairs(self) -> None:
-        before, self._repairs = self._repairs, dict(repairs(self._tracker))
+        before, self._repairs = self._repairs, dict(self._tracker.repairs)
         for kind, total in self._repairs.items():
             if total > before[kind]:
                 self._events.record(kind, total - before[kind])
@@ -52,13 +51,13 @@ class Intake:
             "format": dict(vars(self.fit.format)),
             "frames": self.frames,
             "next_index": expected if expected is not None and expected <= MAX_INDEX else None,
-            "tracker": export_state(self._tracker),
+            "tracker": self._tracker.export_state(),
             "baseline": self.baseline and self.baseline.export(),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        restore_state(self._tracker, state["tracker"])
-        self._repairs = dict(repairs(self._tracker))
+        self._tracker.restore_state(state["tracker"])
+        self._repairs = dict(self._tracker.repairs)
         self.frames = int(state["frames"])
         self.sequence.expected = None if state["next_index"] is None else int(state["next_index"])
         if state["baseline"] is not None:

@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from spectrad.estimation.tracker import NotEnoughData, adopt, snapshot
+from spectrad.estimation.engine import NotEnoughData
 from spectrad.service.analysis import Job, Result
 from spectrad.service.baseline import Baseline
 from spectrad.service.events import Events
@@ -100,7 +100,7 @@ class Stream:
         """None while there are too few frames to solve."""
         intake, self.unsolved_since = self.intake, None
         try:
-            moments = snapshot(intake.fit.tracker)
+            moments = intake.fit.tracker.snapshot()
         except NotEnoughData:
             return None
         finally:
@@ -122,7 +122,7 @@ class Stream:
         return Turn(job, intake, self._baseline_resets, time.monotonic())
 
     def finish_turn(self, turn: Turn, result: Result) -> None:
-        adopt(turn.intake.fit.tracker, result.warm)
+        turn.intake.fit.tracker.adopt(result.warm)
         same_baseline = turn.baseline_resets == self._baseline_resets
         if result.learned and same_baseline:
             turn.intake.baseline = result.learned

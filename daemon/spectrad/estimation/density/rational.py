@@ -1,0 +1,72 @@
+"""A group of channels' spectral density, two-sided and per dθ/2π, as a function of the angle."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from spectrad.approximation.solution import Solution
+from spectrad.approximation.systems import System, adjoint, constant, series
+from spectrad.estimation.density.gains import Gain, closing_gain
+from spectrad.estimation.density.mesh import Mesh
+from spectrad.estimation.density.predictor import Predictor
+
+
+@dataclass(frozen=True, eq=False)
+class RationalDensity:
+    """Noise with the spectrum `colour` passes the predictor, is mixed, and takes each channel's gain."""
+
+    colour: Solution | None
+    predictor: Predictor | None
+    mix: np.ndarray
+    gains: tuple[Gain, ...]
+    poles: np.ndarray
+
+    def root(self, theta: np.ndarray) -> np.ndarray:
+        """R with Φ = RR*, with shape (len(theta), m, m)."""
+        m = len(self.mix)
+        root = self.colour.root(theta) if self.colour else np.broadcast_to(np.eye(m), (len(theta), m, m))
+        if self.predictor:
+            root = np.linalg.solve(self.predictor.whitener(theta, np.linalg.inv(self.mix)), root)
+        else:
+            root = self.mix @ root
+        return _gained(root, self.gains, theta)
+
+    def at(self, theta: np.ndarray) -> np.ndarray:
+        return squared(self.root(theta))
+
+    def factor(self) -> System:
+        system = self.colour.factor() if self.colour else constant(np.eye(len(self.mix)))
+        if self.predictor:
+            system = series(system, self.predictor.system())
+        gains = side_by_side([gain.system() for gain in self.gains])
+        return series(series(system, constant(self.mix)), gains)
+
+    def closed(self, mesh: Mesh, variance: np.ndarray, real: bool) -> tuple["RationalDensity", np.ndarray]:
+        """The density that integrates to `variance`, and its root on the mesh."""
+        root, weights = self.root(mesh.theta), mesh.weights * (2 if real else 1)
+        extra = [
+            closing_gain(mesh.theta, weights * psd, mesh.theta[psd.argmax()], target, real)
+            for psd, target in zip(diagonal(root).T, variance, strict=True)
+        ]
+        pairs = zip(self.gains, extra, strict=True)
+        gains = tuple(Gain(old.flat * new.flat, old.sections + new.sections) for old, new in pairs)
+        return replace(self, gains=gains), _gained(root, extra, mesh.theta)
+
+
+def _gained(root: np.ndarray, gains: tuple[Gain, ...] | list[Gain], theta: np.ndarray) -> np.ndarray:
+    return root * np.stack([gain.at(theta) for gain in gains], axis=1)[:, :, None]
+
+
+def squared(root: np.ndarray) -> np.ndarray:
+    return root @ adjoint(root)
+
+
+def diagonal(root: np.ndarray) -> np.ndarray:
+    """Each channel's own density, with shape (len(theta), m)."""
+    parts = np.ascontiguousarray(root, complex).view(float)
+    return np.einsum("fij,fij->fi", parts, parts)
+
+
+def side_by_side(systems: list[System]) -> System:
+    return System(*(block_diag(*matrices) for matrices in zip(*systems, strict=True)))

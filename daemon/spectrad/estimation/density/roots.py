@@ -1,0 +1,91 @@
+"""A predictor's poles and modes.
+
+The poles are the zeros of det E(z), where E = I − Σ Kⱼ gⱼ(z) and g = (zI − a)⁻¹b is one channel's cascade.
+E is only m × m. So from the last solve's poles, Aberth's iteration is far cheaper than an eigenproblem.
+"""
+
+import numpy as np
+
+from spectrad.estimation.density.predictor import Predictor, shared_bank, triangular_bank
+
+# Below this order the eigenproblem is the cheaper.
+_MIN_ORDER = 56
+_MAX_SWEEPS = 14
+# A step of this share of the distance to the next pole leaves an error of about its square.
+_SETTLED = 1e-5
+_ON_AXIS = 1e-10
+# Off the real axis, two real poles can become a pair and the reverse.
+_NUDGE = np.exp(2e-3j)
+
+
+def find_poles(predictor: Predictor, earlier: np.ndarray | None = None) -> np.ndarray:
+    order = predictor.coefficients.shape[1]
+    if earlier is not None and len(earlier) == order >= _MIN_ORDER:
+        with np.errstate(all="ignore"):
+            poles = _follow(predictor, earlier * _NUDGE)
+        if poles is not None:
+            real = np.isrealobj(predictor.coefficients) & (np.abs(poles.imag) < _ON_AXIS)
+            return np.where(real, poles.real, poles)
+    return np.linalg.eigvals(predictor.system().A).astype(complex)
+
+
+def _follow(predictor: Predictor, poles: np.ndarray) -> np.ndarray | None:
+    """All the poles, or None. As they repel one another, no two settle on the same zero."""
+    moving = np.arange(len(poles))
+    for _ in range(_MAX_SWEEPS):
+        distances = poles[moving, None] - poles
+        distances[np.arange(len(moving)), moving] = np.inf
+        try:
+            steps = 1 / (_log_slope(predictor, poles[moving]) - (1 / distances).sum(axis=1))
+        except np.linalg.LinAlgError:
+            return None
+        poles[moving] -= steps
+        moving = moving[~(np.abs(steps) < _SETTLED * np.abs(distances).min(axis=1))]
+        if not len(moving):
+            return poles
+    return None
+
+
+def _log_slope(predictor: Predictor, z: np.ndarray) -> np.ndarray:
+    """The derivative of the log of the characteristic polynomial."""
+    m, (states, slopes) = len(predictor.noise), state_values(predictor, z)
+    whitener, change = np.eye(m) - predictor.predict(states), -predictor.predict(slopes)
+    open_loop = predictor.lags / z + (1 / (z[:, None] - np.array(predictor.poles))).sum(axis=1)
+    return np.einsum("fij,fji->f", np.linalg.inv(whitener), change) + m * open_loop
+
+
+def state_values(predictor: Predictor, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """g(z) and its derivative, each (states, len(z))."""
+    lags = predictor.lags
+    delays = np.ones((lags + 1, len(z)), complex)
+    delays[1:] = 1 / z
+    delays = delays.cumprod(axis=0)
+    slopes = -np.arange(lags + 1)[:, None] * delays / z
+    T, b, U, _ = triangular_bank(predictor.poles)
+    bank, bank_slope = np.zeros((2, len(T), len(z)), complex)
+    for i in reversed(range(len(T))):
+        bank[i] = (b[i, 0] + T[i, i + 1 :] @ bank[i + 1 :]) / (z - T[i, i])
+        bank_slope[i] = (T[i, i + 1 :] @ bank_slope[i + 1 :] - bank[i]) / (z - T[i, i])
+    behind = U @ (bank_slope * delays[-1] + bank * slopes[-1])
+    return np.vstack([delays[1:], U @ bank * delays[-1]]), np.vstack([slopes[1:], behind])
+
+
+def find_eigenvectors(predictor: Predictor, poles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """These poles to the last digit, the rows that take the state x to their modes, and each mode's y."""
+    m, lags = len(predictor.noise), predictor.lags
+    states, slopes = state_values(predictor, poles)
+    whitener = np.eye(m) - predictor.predict(states)
+    left, _, right = np.linalg.svd(whitener)
+    left, right = left[:, :, -1].conj(), right[:, -1].conj()
+    scales = -np.einsum("fi,fij,fj->f", left, predictor.predict(slopes), right)
+    poles = poles - np.einsum("fi,fij,fj->f", left, whitener, right) / scales
+
+    # rows (λI − a ⊗ I) = left K, solved from the far end of the cascade.
+    rows = ((left / scales[:, None]) @ predictor.coefficients).reshape(len(poles), -1, m)
+    if predictor.poles:
+        a, b = shared_bank(predictor.poles, 1)
+        rows[:, lags:] = np.linalg.solve(poles[:, None, None] * np.eye(len(a)) - a.T, rows[:, lags:])
+    carried = b[:, 0] @ rows[:, lags:] if predictor.poles else 0
+    for lag in reversed(range(lags)):
+        rows[:, lag] = carried = (rows[:, lag] + carried) / poles[:, None]
+    return poles, rows.reshape(len(poles), -1), right

@@ -1,0 +1,147 @@
+"""One stream's estimator, as the Tracker and the service drive it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spectrad.estimation.arguments import as_frames, channel_names, positive
+from spectrad.estimation.blas import one_blas_thread
+from spectrad.estimation.density.poles import choose_poles
+from spectrad.estimation.ingest import saved_state
+from spectrad.estimation.ingest.history import REPAIRS, History
+from spectrad.estimation.ingest.record import MIN_FRAMES
+from spectrad.estimation.ingest.screening import CHUNK
+from spectrad.estimation.settings import Settings
+from spectrad.estimation.snapshot import Snapshot, Warm
+
+# Frames wait in a buffer of about this many samples, so that a small update is only a copy.
+_BUFFER_SAMPLES, _BUFFER_CHUNKS = 131_072, (4, 128)
+_MIN_MEMORY_FRAMES = 32
+
+
+class NotEnoughData(ValueError):
+    """There are too few frames to say anything yet."""
+
+
+class Engine:
+    """Takes in frames, and hands out snapshots that can be solved or saved elsewhere."""
+
+    def __init__(
+        self, rate: float, channels: int | Sequence[str], memory: float | None = 30.0, **settings: Any
+    ) -> None:
+        self.rate = positive("rate", rate, "a positive number of Hz")
+        forever = memory is None or memory == math.inf
+        self.memory = None if forever else positive("memory", memory, "a positive number of seconds, or None")
+        self.channels = channel_names(channels)
+        self.settings = Settings.parse(**settings)
+        self.settings.check_stream(self.rate, len(self.channels))
+        self._groups = self.settings.grouping(self.channels)
+        self.frames = 0
+        self._warm: Warm = {}
+        self._reported = dict.fromkeys(REPAIRS, 0)
+        # The first block says whether the stream is real or complex.
+        self._history: History | None = None
+        self._buffer = np.empty((len(self.channels), 0))
+        self._held = 0
+        self._breaks: list[int] = []
+
+    def update(self, block: ArrayLike) -> None:
+        """Take in frames × channels. NaN, infinite and wild values become gaps."""
+        frames = as_frames("block", block, len(self.channels))
+        count, is_complex = len(frames), frames.dtype.kind == "c"
+        if not count:
+            return
+        if self._history is None:
+            self._adopt_history(self._new_history(real=not is_complex))
+        elif is_complex and self._history.real:
+            raise ValueError("block is complex, but this Tracker's first block was real")
+        self.frames += count
+        while len(frames) >= (room := self._buffer.shape[1] - self._held):
+            self._hold(frames[:room])
+            self._drain()
+            frames = frames[room:]
+        self._hold(frames)
+
+    def mark_gap(self) -> None:
+        """Say that the next block does not follow the last one."""
+        if self._breaks[-1:] != [self._held]:
+            self._breaks.append(self._held)
+
+    def snapshot(self) -> Snapshot:
+        if self.frames < MIN_FRAMES:
+            raise NotEnoughData(f"a spectrum needs at least {MIN_FRAMES} frames, and there are {self.frames}")
+        return Snapshot(self.rate, self.channels, self.settings, self._present(), self._warm)
+
+    def adopt(self, warm: Warm) -> None:
+        self._warm = warm
+
+    @property
+    def repairs(self) -> dict[str, int]:
+        """Counts of frames not finite, frames wild, and changes of level, as of the last snapshot."""
+        return self._reported
+
+    def export_state(self) -> dict[str, Any]:
+        with one_blas_thread():
+            history = self._history and saved_state.export_history(self._present())
+        warm = [{"members": list(members), "multiplier": value} for members, value in self._warm.items()]
+        return {"rate": self.rate, "frames": self.frames, "history": history, "warm": warm}
+
+    def restore_state(self, saved: dict[str, Any]) -> None:
+        """Raises ValueError if `saved` is malformed, or was made for another rate, groups or bank."""
+        try:
+            if not math.isclose(saved["rate"], self.rate):
+                raise ValueError(f"it was made at {saved['rate']:g} Hz")
+            warm = {
+                tuple(entry["members"]): saved_state.finite(entry["multiplier"]) for entry in saved["warm"]
+            }
+            frames = int(saved["frames"])
+            if saved["history"] is not None:
+                history = self._new_history(bool(saved["history"]["real"]))
+                saved_state.restore_history(history, saved["history"])
+                self._adopt_history(history)
+                self._reported = {kind: repair.total for kind, repair in history.repairs.items()}
+        except (KeyError, TypeError, IndexError, AttributeError) as error:
+            raise ValueError(f"its estimator state is malformed ({type(error).__name__}: {error})") from error
+        self.frames, self._warm = frames, warm
+
+    def _new_history(self, real: bool) -> History:
+        settings = self.settings
+        if real:
+            settings.check_real()
+        poles = choose_poles(settings.poles, settings.bands, self.rate, real)
+        decay = math.exp(-1 / max(self.memory * self.rate, _MIN_MEMORY_FRAMES)) if self.memory else 1.0
+        return History(self._groups, poles, decay, real)
+
+    def _adopt_history(self, history: History) -> None:
+        m = len(self.channels)
+        chunks = int(np.clip(_BUFFER_SAMPLES // (m * CHUNK), *_BUFFER_CHUNKS))
+        self._history, self._held, self._breaks = history, 0, []
+        self._buffer = np.empty((m, chunks * CHUNK), float if history.real else complex)
+
+    def _hold(self, frames: np.ndarray) -> None:
+        end = self._held + len(frames)
+        self._buffer[:, self._held : end] = frames.T
+        self._held = end
+
+    def _drain(self) -> None:
+        """Pass on the whole chunks."""
+        assert self._history
+        if count := self._held - self._held % CHUNK:
+            with one_blas_thread():
+                self._history.add(self._buffer[:, :count], np.array(self._breaks, int))
+            self._held -= count
+            self._buffer[:, : self._held] = self._buffer[:, count : count + self._held]
+            self._breaks = [frame - count for frame in self._breaks if frame >= count]
+
+    def _present(self) -> History:
+        """A copy of the history with the last frames in it, which here must wait for their chunk to fill."""
+        assert self._history
+        self._drain()
+        with one_blas_thread():
+            history = self._history.copy()
+            history.add(self._buffer[:, : self._held], np.array(self._breaks, int))
+        self._reported = {kind: max(self._reported[kind], history.repairs[kind].total) for kind in REPAIRS}
+        return history

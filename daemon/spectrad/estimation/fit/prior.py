@@ -1,0 +1,101 @@
+"""The automatic prior: a predictor whose length and smoothness the data choose."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from spectrad.estimation.density.predictor import Predictor
+from spectrad.estimation.fit.regression import Candidates
+from spectrad.estimation.sums.covariance import StateCovariance
+
+# Lag j's coefficients have the prior variance scale × decay^(j − 1), or scale / j^power.
+_SCALES = np.array([0.0004, 0.002, 0.01, 0.05, 0.25, 1.5, 20, 1e3])
+_DECAYS = np.array([1.0, 0.92, 0.8, 0.6, 0.3])
+_POWERS = np.array([1, 2, 3])
+_SMALLEST_VARIANCE = 1e-30
+_BANK_SCALES = np.array([0.01, 1, 100, 1e4])
+# The bank joins the predictor on overwhelming evidence alone, in nats. The rest is the Hellinger step's.
+_BANK_EVIDENCE = 25.0
+# Projecting out a transient also takes noise, which the bank then seems to predict. On simulated noise
+# that false evidence stayed under two thirds of the bound that these give.
+_BIAS_PER_SEGMENT, _BIAS_PER_CHANNEL = 0.2, 0.4
+# A kernel counts only within 9 nats of the best. A warm solve tries those that were within this many, and
+# watches a few more. It tries all if one has moved by so many nats, plus half its way to the shortlist.
+_SHORTLIST, _MOVED = 35.0, 8.0
+
+
+class Prior(NamedTuple):
+    predictor: Predictor
+    sample: StateCovariance  # the one that it was fitted to
+    ranking: np.ndarray  # how far each kernel was behind, when all were last tried
+
+
+def fit_prior(
+    whole: StateCovariance, settled: StateCovariance | None, ranking: np.ndarray | None = None
+) -> Prior:
+    kernels = _lag_kernels(whole.cascade.lags)
+    candidates, tried, ranking = _search(whole, kernels, ranking)
+    # If nothing can be predicted, the best kernel is an accident.
+    best = tried[candidates.scores.argmax()] if candidates.best(len(kernels)) == candidates.best() else 0
+    if settled and (joint := _with_bank(settled, kernels[best])):
+        return Prior(joint, settled, ranking)
+    fit = candidates.average(white=len(kernels))
+    lags = fit.coefficients.shape[1] // whole.channels
+    return Prior(Predictor(lags, (), fit.coefficients, np.linalg.cholesky(fit.residual)), whole, ranking)
+
+
+@lru_cache(maxsize=16)
+def _lag_kernels(lags: int) -> np.ndarray:
+    lag = np.arange(1.0, lags + 1)
+    shapes = np.vstack([_DECAYS[:, None] ** (lag - 1), lag ** -_POWERS[:, None]])
+    return (shapes[:, None] * _SCALES[:, None]).reshape(-1, lags).clip(_SMALLEST_VARIANCE)
+
+
+def _search(
+    sample: StateCovariance, kernels: np.ndarray, ranking: np.ndarray | None
+) -> tuple[Candidates, np.ndarray, np.ndarray]:
+    """The candidates that matter, their kernels, and the ranking."""
+    covariance = sample.lagged(sample.cascade.lags)
+    if ranking is not None:
+        tried = _watched(ranking)
+        candidates = Candidates(covariance, sample.frames, kernels[tried])
+        behind, before = candidates.best(len(kernels)) - candidates.scores, ranking[tried]
+        if (np.abs(behind - before) < _MOVED + (before - _SHORTLIST).clip(0) / 2).all():
+            return candidates, tried, ranking
+    candidates = Candidates(covariance, sample.frames, kernels)
+    return candidates, np.arange(len(kernels)), candidates.best(len(kernels)) - candidates.scores
+
+
+def _watched(ranking: np.ndarray) -> np.ndarray:
+    """The shortlist, each shape's best scale, and the winner's neighbours in scale."""
+    watched = (ranking < _SHORTLIST).reshape(-1, len(_SCALES))
+    watched[np.arange(len(watched)), ranking.reshape(watched.shape).argmin(axis=1)] = True
+    shape, scale = divmod(int(ranking.argmin()), len(_SCALES))
+    watched[shape, max(scale - 1, 0) : scale + 2] = True
+    return np.flatnonzero(watched)
+
+
+def _with_bank(sample: StateCovariance, lag_kernel: np.ndarray) -> Predictor | None:
+    """Lines closer or slower than the lags can tell apart need the bank's long memory."""
+    cascade, m = sample.cascade, sample.channels
+    lags, states = cascade.lags, len(cascade.poles)
+    if not states:
+        return None
+    # The bank goes ahead of the lags, where it is never cut off. The first kernel leaves it out.
+    filters = cascade.predictors[np.r_[0, lags + 1 : lags + 1 + states, 1 : lags + 1]]
+    bank_kernels = np.outer([_SMALLEST_VARIANCE, *_BANK_SCALES], 1 - np.abs(cascade.poles) ** 2)
+    kernels = np.hstack([bank_kernels, np.tile(lag_kernel, (len(bank_kernels), 1))])
+    candidates = Candidates(sample.filtered(filters), sample.frames, kernels, shortest=states)
+    bias = (
+        m
+        * cascade.states
+        * sample.lost_share
+        * (_BIAS_PER_SEGMENT * sample.gram.segments + _BIAS_PER_CHANNEL * m)
+    )
+    if candidates.best() < candidates.scores[0] + _BANK_EVIDENCE + bias:
+        return None
+    fit = candidates.average()
+    blocks = fit.coefficients.reshape(m, -1, m)
+    coefficients = filters[1 : 1 + blocks.shape[1], 1 : 1 + lags + states].T @ blocks
+    return Predictor(lags, cascade.poles, coefficients.reshape(m, -1), np.linalg.cholesky(fit.residual))

@@ -1,0 +1,89 @@
+"""Bayesian ridge regression of the newest frame on its past, averaged over what is unknown.
+
+Regressors come in blocks of m, one for each lag or bank state. A *kernel* gives each block's prior
+variance. Every kernel, cut off after every number of blocks, is one candidate, and the candidates are
+averaged by their evidence. One Cholesky factor serves all the cut-offs of a kernel.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from spectrad.approximation.systems import adjoint, hermitian
+
+# Shares of the evidence are lowered by this much, so that hopeless candidates drop out without a jump.
+_NEGLIGIBLE_SHARE = 1e-4
+
+
+@dataclass(frozen=True)
+class Regression:
+    coefficients: np.ndarray  # m × (blocks × m), without the trailing blocks that no candidate uses
+    residual: np.ndarray  # the covariance of the prediction error
+
+
+class Candidates:
+    """`covariance` is that of [frame, block 1, block 2, …]. The first `shortest` blocks are never cut off.
+
+    Raises LinAlgError if it is not positive definite.
+    """
+
+    def __init__(self, covariance: np.ndarray, frames: float, kernels: np.ndarray, shortest: int = 1) -> None:
+        self._covariance, self._shortest = covariance, shortest
+        self._channels = m = len(covariance) // (kernels.shape[1] + 1)
+        ridges = np.repeat(1 / (frames * kernels), m, axis=1)
+        self._factors = _factors(np.roll(covariance, (-m, -m), (0, 1)), ridges)
+        evidence = _evidence(self._factors, ridges, m, frames)
+        self._unpredictable = evidence[0, 0]
+        # Each doubling of the order is equally likely.
+        self._evidence = evidence[:, shortest:] - np.log(np.arange(2, evidence.shape[1] - shortest + 2))
+        self.scores = self._evidence.max(axis=1)
+
+    def best(self, white: float = 0) -> float:
+        """The highest evidence, in nats. `white` is the prior weight of using no block at all."""
+        return max(self.scores.max(), self._unpredictable + np.log(white) if white else -np.inf)
+
+    def average(self, white: float = 0) -> Regression:
+        m, best = self._channels, self.best(white)
+        shares = (np.exp(self._evidence - best) - _NEGLIGIBLE_SHARE).clip(0)
+        rest = max(white * np.exp(self._unpredictable - best) - _NEGLIGIBLE_SHARE, 0) if white else 0
+        # How much of the evidence keeps each regressor.
+        kept = shares[:, ::-1].cumsum(axis=1)[:, ::-1] / (shares.sum() + rest)
+        kept = np.repeat(kept, [self._shortest * m] + [m] * (kept.shape[1] - 1), axis=1)
+        size = max(int(kept.any(axis=0).sum()), m)
+        solve = get_lapack_funcs("trtrs", (self._covariance,))
+        coefficients = np.zeros((m, size), self._covariance.dtype)
+        for kernel in np.flatnonzero(kept[:, 0]):
+            factor = self._factors[kernel]
+            loads = factor[-m:, :size] * kept[kernel, :size]
+            coefficients += solve(factor[:size, :size], loads.T, lower=True, trans=1)[0].T
+        error = np.hstack([np.eye(m), -coefficients])
+        return Regression(
+            coefficients, hermitian(error @ self._covariance[: m + size, : m + size] @ adjoint(error))
+        )
+
+
+def _factors(covariance: np.ndarray, ridges: np.ndarray) -> list[np.ndarray]:
+    cholesky = get_lapack_funcs("potrf", (covariance,))
+    covariance, stride = np.asfortranarray(covariance), len(covariance) + 1
+    factors = []
+    for ridge in ridges:
+        matrix = covariance.copy("F")
+        matrix.ravel("F")[: len(ridge) * stride : stride] += ridge
+        factor, failed = cholesky(matrix, lower=True, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("the covariance is not positive definite")
+        factors.append(factor)
+    return factors
+
+
+def _evidence(factors: list[np.ndarray], ridges: np.ndarray, m: int, frames: float) -> np.ndarray:
+    """The log marginal likelihood, up to a constant, for each kernel and 0, 1, 2, … blocks."""
+    count = len(factors)
+    pivots = np.array([factor.diagonal()[:-m].real for factor in factors])
+    loads = np.array([factor[-m:] for factor in factors]).reshape(count, m, -1, m).swapaxes(1, 2)
+    # Summed from the far end, the residuals lose no digits to cancellation.
+    residuals = (loads @ adjoint(loads))[:, ::-1].cumsum(axis=1)[:, ::-1]
+    cost = frames * np.linalg.slogdet(residuals)[1]
+    cost[:, 1:] += m * np.log(pivots**2 / ridges).cumsum(axis=1)[:, m - 1 :: m]
+    return -cost if np.iscomplexobj(loads) else -cost / 2

@@ -1,0 +1,1 @@
+"""From frames to sums: screening, channel groups, short records and saved state."""

@@ -1,0 +1,117 @@
+"""Channels that are solved jointly, and what happens when some of them fail.
+
+A frame serves the joint estimate only if every channel has it. So that one bad channel does not starve the
+others, the healthy ones get a record of their own beside it, which starts with the joint one's past.
+"""
+
+from copy import copy
+from itertools import pairwise
+
+import numpy as np
+
+from spectrad.estimation.density.poles import Poles
+from spectrad.estimation.ingest.record import Record
+
+Members = tuple[int, ...]
+
+_MAX_RECORDS = 4
+# A channel is failing if it alone misses this share of some frames, or breaks them this often.
+_FAILING_SHARE, _FAILING_BREAKS = 0.25, 3
+# A wider record is preferred while it has this share of the weight, and replaces a narrower one at this.
+_PREFERRED, _REPLACES = 0.25, 0.9
+
+
+class Group:
+    def __init__(self, members: Members, poles: Poles, decay: float) -> None:
+        self.members, self.poles, self.decay = members, poles, decay
+        self.records = {members: Record(len(members), poles, decay)}
+        self.healthy = members
+
+    def copy(self) -> "Group":
+        twin = copy(self)
+        twin.records = {members: record.copy() for members, record in self.records.items()}
+        return twin
+
+    def add(self, frames: np.ndarray, valid: np.ndarray | None, breaks: np.ndarray) -> None:
+        """The whole stream's channels × frames. `breaks` are the frames that follow a gap."""
+        if valid is not None and valid[list(self.members)].all():
+            valid = None
+        self._follow_health(valid)
+        gaps = set(breaks.tolist())
+        for members, record in self.records.items():
+            rows = _rows(members)
+            usable = None if valid is None else np.logical_and.reduce(valid[rows])
+            for start, end in _stretches(frames.shape[1], usable, gaps):
+                if start in gaps:
+                    record.pause()
+                if usable is None or usable[start]:
+                    record.add(frames[rows, start:end])
+                elif valid is not None:
+                    # It ages as far as the other records go on.
+                    record.pause(int(valid[list(self.members), start:end].any(axis=0).sum()))
+
+    def restart(self, channels: tuple[int, ...]) -> None:
+        """Forget these channels' past, and keep the others'."""
+        if others := tuple(member for member in self.healthy if member not in channels):
+            self._fork(others)
+        for members in self.records:
+            if not set(members).isdisjoint(channels):
+                self.records[members] = Record(len(members), self.poles, self.decay)
+
+    def _follow_health(self, valid: np.ndarray | None) -> None:
+        healthy = self.members
+        if valid is not None:
+            own = valid[list(self.members)]
+            missing = ~own & own.any(axis=0)
+            breaks = np.count_nonzero(missing[:, 1:] > missing[:, :-1], axis=1)
+            failing = (missing.mean(axis=1) > _FAILING_SHARE) | (breaks >= _FAILING_BREAKS)
+            healthy = tuple(np.array(self.members)[~failing].tolist()) if own.any() else self.healthy
+        self.healthy = healthy or self.members
+        self._fork(self.healthy)
+
+    def _fork(self, members: Members) -> None:
+        if members in self.records:
+            return
+        wider = max(self._wider(members), key=lambda other: self.records[other].weight)
+        if len(self.records) >= _MAX_RECORDS:
+            spare = [other for other in self.records if other not in (self.members, wider, self.preferred())]
+            del self.records[min(spare, key=lambda other: self.records[other].weight)]
+        self.records[members] = self.records[wider].select([wider.index(member) for member in members])
+
+    def _wider(self, members: Members) -> list[Members]:
+        return [other for other in self.records if set(other) > set(members)]
+
+    def prune(self) -> None:
+        """Drop the records that a wider one has caught up with."""
+        for members, record in list(self.records.items()):
+            best = max((self.records[other].weight for other in self._wider(members)), default=-1)
+            if members != self.healthy and best >= _REPLACES * record.weight:
+                del self.records[members]
+
+    def preferred(self) -> Members:
+        least = _PREFERRED * max(record.weight for record in self.records.values())
+        candidates = [members for members, record in self.records.items() if record.weight >= least]
+        return max(candidates, key=lambda members: (len(members), self.records[members].weight))
+
+    def sources(self) -> list[tuple[Members, Record]]:
+        """The preferred record, and one for channels that are back but have not yet caught up with it."""
+        first = self.preferred()
+        sources = [(first, self.records[first])]
+        if rest := tuple(member for member in self.healthy if member not in first):
+            positions = [self.healthy.index(member) for member in rest]
+            sources.append((rest, self.records[self.healthy].select(positions)))
+        return sources
+
+
+def _rows(members: Members) -> slice | list[int]:
+    """A slice where one will do, since it copies nothing."""
+    unbroken = members == tuple(range(members[0], members[-1] + 1))
+    return slice(members[0], members[-1] + 1) if unbroken else list(members)
+
+
+def _stretches(length: int, usable: np.ndarray | None, gaps: set[int]) -> list[tuple[int, int]]:
+    cuts = {0, length, *gaps}
+    if usable is not None:
+        cuts.update((np.flatnonzero(usable[1:] != usable[:-1]) + 1).tolist())
+    ordered = sorted(cuts)
+    return list(pairwise(ordered))

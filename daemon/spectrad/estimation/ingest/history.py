@@ -1,0 +1,77 @@
+"""All that a Tracker remembers of the frames that have left its buffer."""
+
+import math
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectrad.estimation.density.poles import Poles
+from spectrad.estimation.ingest.group import Group, Members
+from spectrad.estimation.ingest.screening import CHUNK, Screen, Verdict
+
+REPAIRS = ("non_finite", "glitch", "level")
+# A repair is reported, and a channel that stopped changing still has a spectrum, for this many memories.
+_MEMORIES = 3.0
+_PRUNE_FRAMES = 65_536
+
+
+@dataclass(frozen=True)
+class Repair:
+    total: int = 0
+    recent: int = 0
+    last_frame: int = 0
+
+
+class History:
+    def __init__(self, groups: tuple[Members, ...], poles: Poles, decay: float, real: bool) -> None:
+        self.poles, self.real = poles, real
+        self.screen = Screen(sum(map(len, groups)), decay)
+        self.groups = [Group(members, poles, decay) for members in groups]
+        self.frames = 0
+        self.repairs = dict.fromkeys(REPAIRS, Repair())
+        self._horizon = _MEMORIES / (1 - decay) if decay < 1 else np.inf
+
+    def copy(self) -> "History":
+        twin = copy(self)
+        twin.screen, twin.repairs = self.screen.copy(), dict(self.repairs)
+        twin.groups = [group.copy() for group in self.groups]
+        return twin
+
+    def add(self, frames: np.ndarray, breaks: np.ndarray) -> None:
+        """Channels × whole chunks, or the last frames of all. `breaks` are the frames that follow a gap."""
+        while frames.shape[1]:
+            # A restored history may end inside a chunk, so the cut is counted in whole chunks from here.
+            rounds, done = divmod(self.frames, _PRUNE_FRAMES)
+            room = math.ceil((_PRUNE_FRAMES - done) / CHUNK) * CHUNK
+            for verdict in self.screen.judge(frames[:, :room]):
+                span = verdict.frames
+                inside = breaks[(breaks >= span.start) & (breaks < span.stop)] - span.start
+                self._take(frames[:, span], inside, verdict)
+            if self.frames // _PRUNE_FRAMES > rounds:
+                for group in self.groups:
+                    group.prune()
+            frames, breaks = frames[:, room:], breaks - room
+
+    def _take(self, frames: np.ndarray, breaks: np.ndarray, verdict: Verdict) -> None:
+        for group in self.groups:
+            if not set(verdict.changed).isdisjoint(group.members):
+                group.restart(verdict.changed)
+            group.add(frames, verdict.valid, breaks)
+        earlier = self.recent_repairs()
+        self.frames += frames.shape[1]
+        counts = verdict.non_finite, verdict.glitches, len(verdict.changed)
+        for kind, count in zip(REPAIRS, counts, strict=True):
+            if count:
+                self.repairs[kind] = Repair(
+                    self.repairs[kind].total + count, earlier[kind] + count, self.frames
+                )
+
+    def recent_repairs(self) -> dict[str, int]:
+        return {
+            kind: repair.recent if self.frames - repair.last_frame < self._horizon else 0
+            for kind, repair in self.repairs.items()
+        }
+
+    def constant_channels(self) -> set[int]:
+        return set(np.flatnonzero(self.screen.still >= self._horizon).tolist())

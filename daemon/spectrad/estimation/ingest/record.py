@@ -1,0 +1,133 @@
+"""What is remembered of a fixed set of channels: first their frames, later only their moments."""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from spectrad.estimation.density.poles import Poles, span
+from spectrad.estimation.ingest.short_record import UnbrokenRun, measure_short_record, replay, select_runs
+from spectrad.estimation.sums.accumulator import Accumulator
+from spectrad.estimation.sums.covariance import Measured
+from spectrad.estimation.sums.moments import Moments, total_weight
+
+# For one channel, two, and more. A solve costs the cube of channels × lags.
+_MOST_LAGS = (128, 64, 32)
+# A record is young for this many spans of its bank, within these bounds in frames.
+_YOUNG_SPANS, _YOUNG_FRAMES = 3, (2048, 65_536)
+# A frame counts only if its lags are unbroken. The lags are the most for which this share of frames do.
+_USABLE = 0.35
+# They are chosen anew when the share falls below the first, or twice as many lags would reach the second.
+_TOO_FEW, _PLENTY = 0.1, 0.8
+_REVIEW_FRAMES = 16_384
+MIN_FRAMES = 16
+
+
+class Record:
+    def __init__(self, channels: int, poles: Poles, decay: float) -> None:
+        self.poles, self.decay = poles, decay
+        most = _MOST_LAGS[min(channels, len(_MOST_LAGS)) - 1]
+        self.lag_choices = np.array([most >> halvings for halvings in range(most.bit_length() + 1)])
+        # For each choice, the weight of the frames that it could use. The last choice is no lags.
+        self.usable = np.zeros(len(self.lag_choices))
+        self.young: list[UnbrokenRun] | None = []
+        self.moments: Moments | None = None
+        self._accumulator: Accumulator | None = None
+        self._unbroken = self._since_review = 0
+        self._young_limit = int(np.clip(_YOUNG_SPANS * span(poles * 2), *_YOUNG_FRAMES))
+        self._young_frames = 0
+
+    @property
+    def weight(self) -> float:
+        """How much there is to estimate from. Frames in short runs count for less."""
+        return float(self.usable[:-1].mean())
+
+    def add(self, frames: np.ndarray) -> None:
+        """Channels × frames, which the caller may overwrite afterwards."""
+        while frames.shape[1]:
+            young = self.young is not None
+            room = self._young_limit - self._young_frames if young else _REVIEW_FRAMES - self._since_review
+            piece, frames = frames[:, :room], frames[:, room:]
+            count = piece.shape[1]
+            rows = (self._unbroken + count - self.lag_choices).clip(0, count)
+            self.usable = self.usable * self.decay**count + total_weight(self.decay, rows)
+            if young:
+                self._keep(piece)
+            else:
+                self._accumulate(piece, more=bool(frames.shape[1]))
+            self._unbroken += count
+            if count == room:
+                (self._mature if young else self._review)()
+
+    def pause(self, frames: float = 0) -> None:
+        """End the unbroken run, and age the record by frames that it missed."""
+        fade = self.decay**frames
+        self.usable = self.usable * fade
+        if self._accumulator:
+            self.moments, self._accumulator = self._accumulator.close(), None
+        if self.young:
+            self.young[-1] = replace(self.young[-1], pause=self.young[-1].pause + frames)
+        elif self.moments:
+            self.moments = self.moments.faded(fade)
+        self._unbroken = 0
+
+    def _keep(self, frames: np.ndarray) -> None:
+        assert self.young is not None
+        earlier = [self.young.pop().frames] if self._unbroken and self.young else []
+        self.young.append(UnbrokenRun(np.hstack([*earlier, frames])))
+        self._young_frames += frames.shape[1]
+
+    def _accumulate(self, frames: np.ndarray, more: bool) -> None:
+        assert self.moments
+        self._accumulator = self._accumulator or Accumulator(self.moments, self.decay)
+        self._accumulator.add(frames, more)
+        self._since_review += frames.shape[1]
+
+    def _best_lags(self, share: float) -> int:
+        return max(int(self.lag_choices[(self.usable >= share * self.usable[-1]).argmax()]), 1)
+
+    def _mature(self) -> None:
+        assert self.young
+        self.moments, self._accumulator = replay(self.young, self._best_lags(_USABLE), self.poles, self.decay)
+        self.young, self._young_frames = None, 0
+
+    def _review(self) -> None:
+        assert self.moments and self._accumulator
+        self._since_review = 0
+        self._accumulator.follow_mean()
+        if not self._best_lags(_PLENTY) <= self.moments.cascade.lags <= self._best_lags(_TOO_FEW):
+            # The old moments answer until the new record has grown up.
+            self.pause()
+            self.young = []
+
+    def copy(self) -> "Record":
+        twin = copy(self)
+        twin.young, twin._accumulator = copy(self.young), self._accumulator and self._accumulator.copy()
+        return twin
+
+    def closed(self) -> "Record":
+        twin = self.copy()
+        twin.pause()
+        return twin
+
+    def select(self, channels: list[int]) -> "Record":
+        twin = self.closed()
+        twin.young = twin.young and select_runs(twin.young, channels)
+        twin.moments = twin.moments and twin.moments.select(channels)
+        return twin
+
+    def resume(self, usable: np.ndarray, young: list[UnbrokenRun] | None, moments: Moments | None) -> None:
+        self.usable, self.young, self.moments = usable, young, moments
+        self._young_frames = sum(run.frames.shape[1] for run in young or [])
+        self._young_limit = max(self._young_limit, self._young_frames + 1)
+
+    def measure(self) -> Measured | None:
+        """None if too few frames follow one another."""
+        record = self.closed()
+        if record.moments:
+            enough = record.moments.whole.frames >= MIN_FRAMES
+            return Measured(record.moments, record.moments) if enough else None
+        runs = record.young or []
+        if sum(run.frames.shape[1] - 1 for run in runs) < MIN_FRAMES - 1:
+            return None
+        return measure_short_record(runs, self._best_lags(_USABLE), self.poles, self.decay)

@@ -1,0 +1,116 @@
+"""A history as plain values and arrays, for checkpoints. Users keep these: a change needs a migration."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from spectrad.estimation.ingest.group import Group
+from spectrad.estimation.ingest.history import REPAIRS, History, Repair
+from spectrad.estimation.ingest.record import Record
+from spectrad.estimation.ingest.short_record import UnbrokenRun
+from spectrad.estimation.sums.cascade import shared_cascade
+from spectrad.estimation.sums.moments import Gram, Moments
+
+
+def export_history(history: History) -> dict[str, Any]:
+    return {
+        "real": history.real,
+        "poles": np.array(history.poles, complex),
+        "frames": history.frames,
+        "repairs": {kind: asdict(repair) for kind, repair in history.repairs.items()},
+        "screen": history.screen.state,
+        "groups": [
+            {
+                "members": list(group.members),
+                "healthy": list(group.healthy),
+                "records": [
+                    {"members": list(members), **_export_record(record.closed())}
+                    for members, record in group.records.items()
+                ],
+            }
+            for group in history.groups
+        ],
+    }
+
+
+def _export_record(record: Record) -> dict[str, Any]:
+    moments = record.moments
+    return {
+        "lag_choices": record.lag_choices,
+        "usable": record.usable,
+        "young": record.young and [{"frames": run.frames, "pause": float(run.pause)} for run in record.young],
+        "moments": moments
+        and {
+            "lags": moments.cascade.lags,
+            "origin": moments.origin,
+            "whole": _export_gram(moments.whole),
+            "settled": _export_gram(moments.settled),
+        },
+    }
+
+
+def _export_gram(gram: Gram) -> dict[str, Any]:
+    weights = {name: float(getattr(gram, name)) for name in ("weight", "squared_weight", "segments")}
+    return {"upper": gram.matrix[np.triu(np.ones(gram.matrix.shape, bool))], **weights}
+
+
+def restore_history(history: History, saved: dict[str, Any]) -> None:
+    """Fill a new history."""
+    if [tuple(group["members"]) for group in saved["groups"]] != [group.members for group in history.groups]:
+        raise ValueError("it was made for other channels or other groups of them")
+    poles = finite(saved["poles"])
+    if poles.shape != (len(history.poles),) or not np.allclose(poles, history.poles, rtol=0, atol=1e-12):
+        raise ValueError("it was made with other focus bands")
+    if saved["screen"].shape != history.screen.state.shape:
+        raise ValueError("its screening state has the wrong shape")
+    history.screen.state = saved["screen"].astype(float)
+    history.frames = int(saved["frames"])
+    history.repairs = {kind: Repair(**saved["repairs"][kind]) for kind in REPAIRS}
+    for group, entry in zip(history.groups, saved["groups"], strict=True):
+        dtype = float if history.real else complex
+        group.healthy = tuple(entry["healthy"])
+        group.records = {
+            tuple(one["members"]): _restore_record(one, group, dtype) for one in entry["records"]
+        }
+        known = all(set(members) <= set(group.members) for members in group.records)
+        if not (known and group.members in group.records and group.healthy in group.records):
+            raise ValueError("its records do not match its groups")
+
+
+def _restore_record(saved: dict[str, Any], group: Group, dtype: type) -> Record:
+    m, young, moments = len(saved["members"]), saved["young"], saved["moments"]
+    record = Record(m, group.poles, group.decay)
+    record.lag_choices = finite(saved["lag_choices"], (-1,)).astype(int)
+    if young is not None:
+        young = [
+            UnbrokenRun(finite(run["frames"], (m, -1)).astype(dtype), float(run["pause"])) for run in young
+        ]
+    if moments is not None:
+        if not 1 <= moments["lags"] <= record.lag_choices[0]:
+            raise ValueError("its number of lags is out of range")
+        shape = shared_cascade(int(moments["lags"]), group.poles)
+        grams = (_restore_gram(moments[name], shape.size * m + 1, dtype) for name in ("whole", "settled"))
+        moments = Moments(shape, finite(moments["origin"], (m,)).astype(dtype), *grams)
+    elif young is None:
+        raise ValueError("a record has neither frames nor moments")
+    record.resume(finite(saved["usable"], record.lag_choices.shape), young, moments)
+    return record
+
+
+def _restore_gram(saved: dict[str, Any], size: int, dtype: type) -> Gram:
+    matrix: np.ndarray = np.zeros((size, size), dtype)
+    matrix[np.triu(np.ones(matrix.shape, bool))] = finite(saved["upper"], (size * (size + 1) // 2,))
+    weights = (float(saved[name]) for name in ("weight", "squared_weight", "segments"))
+    return Gram(matrix + np.triu(matrix, 1).conj().T, *weights)
+
+
+def finite(array: np.ndarray, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """The array, if it has this shape, where −1 is any length."""
+    fits = shape is None or (
+        array.ndim == len(shape)
+        and all(want in (-1, got) for want, got in zip(shape, array.shape, strict=True))
+    )
+    if not fits or not np.isfinite(array).all():
+        raise ValueError("one of its arrays has the wrong shape or is not finite")
+    return array

@@ -1,0 +1,109 @@
+"""The first frames of a record, kept as they are, because a short record needs more care than a long one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spectrad.estimation.density.poles import DEFAULT_POLES, Poles, quickened
+from spectrad.estimation.fit.prior import fit_prior
+from spectrad.estimation.sums.accumulator import Accumulator
+from spectrad.estimation.sums.cascade import BLOCK, shared_cascade
+from spectrad.estimation.sums.covariance import Measured
+from spectrad.estimation.sums.moments import Moments
+
+_FRAMES_PER_LAG = 5
+# With this many, a backcast is worth its cost only to a bank that the user has asked for.
+_AMPLE_FRAMES_PER_LAG = 40
+# The bank that must settle within a segment may span this share of it.
+_SETTLING_SHARE = 0.42
+_RUN_IN_BLOCKS = 6
+# A backcast that outgrows the record by this factor came from an unstable fit.
+_MAX_GROWTH = 3.0
+_BACKCAST_LOADING = 1e-12
+# A blow gives the first lags of every channel this many times their due of the energy, within these shares.
+_BLOW_FACTOR, _BLOW_SHARES = 5.0, (0.1, 0.6)
+
+
+@dataclass(frozen=True)
+class UnbrokenRun:
+    """Unbroken frames, as channels × frames, and the frames by which they have aged before the next run."""
+
+    frames: np.ndarray
+    pause: float = 0.0
+
+
+def replay(
+    runs: list[UnbrokenRun], lags: int, poles: Poles, decay: float, run_in: np.ndarray | None = None
+) -> tuple[Moments, Accumulator | None]:
+    """The moments of all runs but the last, and the last as an open segment."""
+    # A constant channel must come out as exactly 0, which its mean might not give.
+    everything = np.hstack([run.frames for run in runs])
+    origin = everything[:, 0] + (everything - everything[:, :1]).mean(axis=1)
+    if run_in is None and _starts_with_a_blow(everything - origin[:, None], lags):
+        run_in = np.repeat(origin[:, None], lags + BLOCK, axis=1)
+    moments, segment = Moments.empty(shared_cascade(lags, poles), origin), None
+    for run in runs:
+        segment = Accumulator(moments, decay, run_in if run is runs[0] else None)
+        segment.add(run.frames)
+        if run is not runs[-1]:
+            moments = segment.close().faded(decay**run.pause)
+    return moments, segment
+
+
+def _starts_with_a_blow(centred: np.ndarray, lags: int) -> bool:
+    """Then the record began at rest, and the frames that would only fill the lags are the ones that count."""
+    energy = np.abs(centred) ** 2
+    least = np.clip(_BLOW_FACTOR * lags / energy.shape[1], *_BLOW_SHARES)
+    return bool((energy[:, :lags].sum(axis=1) >= least * energy.sum(axis=1)).all())
+
+
+def measure_short_record(runs: list[UnbrokenRun], lags: int, poles: Poles, decay: float) -> Measured:
+    longest = max(run.frames.shape[1] for run in runs)
+    lags = max(min(lags, longest // _FRAMES_PER_LAG), 1)
+    quick = quickened(poles * 2, _SETTLING_SHARE * longest)[: len(poles)]
+    settled = _moments(runs, lags, quick, decay)
+    if longest >= _AMPLE_FRAMES_PER_LAG * lags and poles in (quick, DEFAULT_POLES):
+        return Measured(settled, settled)
+    run_in = _backcast(runs[0].frames, lags) if runs[0].frames.shape[1] == longest else None
+    return Measured(_moments(runs, lags, poles, decay, run_in), settled, backcast=len(runs) == 1)
+
+
+def _moments(
+    runs: list[UnbrokenRun], lags: int, poles: Poles, decay: float, run_in: np.ndarray | None = None
+) -> Moments:
+    moments, segment = replay(runs, lags, poles, decay, run_in)
+    return segment.close() if segment else moments
+
+
+def _backcast(frames: np.ndarray, lags: int) -> np.ndarray | None:
+    """What probably came before the record. With it, no frame is spent on filling the lags and the bank."""
+    moments = _moments([UnbrokenRun(frames[:, ::-1])], lags, (), 1.0)
+    live = np.flatnonzero(moments.variance() > 0).tolist()
+    length = lags + _RUN_IN_BLOCKS * BLOCK
+    past = np.zeros((len(frames), length), frames.dtype)
+    if live:
+        try:
+            whole, _ = Measured(moments, moments).select(live).samples(_BACKCAST_LOADING)
+            predictor, mix = fit_prior(whole, None).predictor, whole.mix
+        except np.linalg.LinAlgError:
+            return None
+        centred = frames[live] - moments.origin[live, None]
+        series = np.zeros((length + predictor.lags, len(live)), frames.dtype)
+        series[length:] = np.linalg.solve(mix, centred[:, : predictor.lags]).T
+        ceiling = _MAX_GROWTH * np.abs(centred).max(axis=1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for t in reversed(range(length)):
+                series[t] = predictor.coefficients @ series[t + 1 : t + 1 + predictor.lags].ravel()
+            past[live] = mix @ series[:length].T
+            # Only the lags must be right. Before them, fade from as far back as the backcast is sane.
+            sane = (np.abs(past[live]) <= ceiling[:, None]).all(axis=0)
+        first = int(np.flatnonzero(~sane).max(initial=-1)) + 1
+        if first > length - lags:
+            return None
+        past[:, :first] = 0
+        past[:, first : length - lags] *= np.sin(np.linspace(0, np.pi / 2, length - lags - first)) ** 2
+    return past + moments.origin[:, None]
+
+
+def select_runs(runs: list[UnbrokenRun], channels: list[int]) -> list[UnbrokenRun]:
+    return [replace(run, frames=run.frames[channels]) for run in runs]

@@ -1,0 +1,110 @@
+"""A record's moments, in the coordinates in which they are fitted."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from spectrad.approximation.systems import adjoint, hermitian
+from spectrad.estimation.density.poles import delay
+from spectrad.estimation.sums.cascade import Cascade
+from spectrad.estimation.sums.moments import Gram, Moments
+
+# The long segments stand for the record only if they are this much of it.
+_MIN_SETTLED_SHARE = 0.25
+# The newest frames surge if they hold this share of the variance, and this many times their due.
+_SURGE_SHARE, _SURGE_FACTOR = 0.1, 10.0
+_ROUGH_LAGS = 8
+_FRAMES_PER_ROUGH_COEFFICIENT = 6
+
+
+@dataclass(frozen=True)
+class StateCovariance:
+    """The covariance of the cascade's state z."""
+
+    cascade: Cascade
+    gram: Gram
+    covariance: np.ndarray
+    frames: float
+    mix: np.ndarray  # from these channels back to the record's
+
+    @property
+    def channels(self) -> int:
+        return len(self.covariance) // self.cascade.size
+
+    def lagged(self, lags: int) -> np.ndarray:
+        """The covariance of the newest frame and so many before it."""
+        size = (lags + 1) * self.channels
+        return self.covariance[:size, :size]
+
+    def unmixed(self, mix: np.ndarray) -> "StateCovariance":
+        """For the channels mix⁻¹ y."""
+        m, size, matrix = self.channels, len(self.covariance), np.linalg.inv(mix)
+        half = (self.covariance.reshape(-1, m) @ adjoint(matrix)).reshape(-1, m, size)
+        return replace(self, covariance=(matrix @ half).reshape(size, size), mix=self.mix @ mix)
+
+    def filtered(self, filters: np.ndarray) -> np.ndarray:
+        """The covariance of filters @ z, applied to each channel."""
+        rows, size = len(filters) * self.channels, self.cascade.size
+        half = adjoint((filters @ self.covariance.reshape(size, -1)).reshape(rows, -1))
+        return hermitian((filters @ half.reshape(size, -1)).reshape(rows, rows))
+
+    @property
+    def lost_share(self) -> float:
+        """The most that the projection of the start-up transients has taken at any frequency."""
+        return self.gram.segments * self.cascade.span / self.gram.weight
+
+    def kept_share(self, theta: np.ndarray) -> np.ndarray:
+        """How much of a line's power is left after the start-up transients were projected out."""
+        lost = self.gram.segments * delay(self.cascade.poles * 2, theta) / self.gram.weight
+        return (1 - lost).clip(0.25)
+
+
+@dataclass(frozen=True)
+class Measured:
+    """What a record holds. A young one is read twice, since its own bank may be too slow to settle."""
+
+    moments: Moments
+    settled: Moments
+    backcast: bool = False
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        return self.moments.variance()
+
+    @cached_property
+    def surges(self) -> np.ndarray:
+        """For a channel that has only just become loud, the share of its variance that is new. Else 0."""
+        shares, usual = self.moments.surges(), self.moments.cascade.lags / self.moments.whole.frames
+        return np.where(shares > max(_SURGE_SHARE, _SURGE_FACTOR * usual), shares, 0)
+
+    def select(self, channels: list[int]) -> "Measured":
+        moments = self.moments.select(channels)
+        settled = moments if self.settled is self.moments else self.settled.select(channels)
+        return replace(self, moments=moments, settled=settled)
+
+    def samples(self, loading: float) -> tuple[StateCovariance, StateCovariance | None]:
+        """The whole and the settled sample. Every channel must have some variance.
+
+        Their mix makes a short predictor's error I, which gives the kernels a scale that no unit changes.
+        `loading` is white noise added to each channel, as a share of its variance.
+        """
+        scales = np.sqrt(self.variance)
+        # The moments know little but the surge: about lags / share frames, or fewer if that share is 1.
+        surge = self.surges.max()
+        worth = self.moments.cascade.lags * (1 / surge - 0.75) if surge else np.inf
+
+        def normalised(moments: Moments, gram: Gram) -> StateCovariance:
+            units = np.tile(1 / scales, moments.cascade.size)
+            covariance = gram.covariance() * units[:, None] * units
+            covariance.flat[:: len(units) + 1] += loading * max(covariance.diagonal().real.max(), 1)
+            return StateCovariance(
+                moments.cascade, gram, covariance, max(min(gram.frames, worth) - 1, 1.0), np.diag(scales)
+            )
+
+        whole, m = normalised(self.moments, self.moments.whole), len(scales)
+        lags = min(_ROUGH_LAGS, whole.cascade.lags, int(whole.frames / (_FRAMES_PER_ROUGH_COEFFICIENT * m)))
+        noise = np.linalg.cholesky(np.roll(whole.lagged(lags), (-m, -m), (0, 1)))[-m:, -m:]
+        gram = self.settled.settled
+        enough = gram.weight > _MIN_SETTLED_SHARE * whole.gram.weight
+        return whole.unmixed(noise), normalised(self.settled, gram).unmixed(noise) if enough else None
