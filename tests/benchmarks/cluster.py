@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from spectrad.service.schema import Config
+from spectrad.service.config.schema import Config
 from tests.cluster.namespace import offline_ray, ray_cluster, run_isolated
 from tests.cluster.running import Sharded
 from tests.service.harness import RATE, tone

@@ -6,7 +6,7 @@ import pytest
 
 from spectrad.cluster.fencing import RunClaim, ShardStore
 from spectrad.cluster.placement import shard_of
-from spectrad.service.store import Store, stream_key
+from spectrad.service.storage.store import Store, stream_key
 
 KEY = stream_key("pump")
 

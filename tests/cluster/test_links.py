@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 import zmq
 
-from spectrad.cluster.links import Dialler, Feed
+from spectrad.cluster.links import Dialler, ShardQueue
 from spectrad.cluster.relay import Relay
 from spectrad.cluster.shard import Address, Plan, Shard
 from spectrad.service.config import load_config
-from spectrad.service.logs import log
+from spectrad.service.telemetry.logs import log
 from tests.service.harness import ANY_PORT, Listener, Sensor, eventually, pack, strongest, tone
 from tests.service.web.fakes import fetch
 
@@ -37,7 +37,7 @@ def start_shard(stack, dialler):
 
 def test_samples_wait_for_a_shard_and_the_oldest_are_dropped_and_counted(stack, dialler):
     dropped = []
-    feed = stack.enter_context(closing(Feed(dialler, 200_000, lambda: dropped.append(1))))
+    feed = stack.enter_context(closing(ShardQueue(dialler, 200_000, lambda: dropped.append(1))))
     for number in range(500):
         feed.put((b"pump", pack(np.ones(100), index=100 * number)))
         feed.flush()
@@ -54,7 +54,7 @@ def test_spectra_come_only_through_the_front(stack, dialler):
     shard, address = start_shard(stack, dialler)
     stranger = stack.enter_context(Listener(address.spectra))
     intruder = stack.enter_context(Sensor(address.samples))
-    feed = stack.enter_context(closing(Feed(dialler, 1 << 20, pytest.fail)))
+    feed = stack.enter_context(closing(ShardQueue(dialler, 1 << 20, pytest.fail)))
     feed.point_at(address)
     feed.put((b"pump", pack(tone(70, 2000))))
     eventually(lambda: feed.flush() or shard.latest("pump"))

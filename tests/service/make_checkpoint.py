@@ -6,11 +6,11 @@ They stand for the files on users' disks. Once a format is released, never make 
 import tomllib
 from pathlib import Path
 
-from spectrad.service.analysis import analyse
-from spectrad.service.checkpoint_format import encode_checkpoint
 from spectrad.service.config import load_config
-from spectrad.service.logs import Throttle
-from spectrad.service.stream import Stream, message_format
+from spectrad.service.solving.solver import analyse
+from spectrad.service.storage.encoding import encode_checkpoint
+from spectrad.service.streams.stream import Stream, message_format
+from spectrad.service.telemetry.logs import Throttle
 from spectrad.wire.samples import Samples
 from tests.service.harness import RATE, tone
 

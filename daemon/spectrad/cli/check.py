@@ -11,12 +11,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from spectrad.service.access import blaming
-    from spectrad.service.config import load_config, toml_key
+    from spectrad.service.config import load_config
+    from spectrad.service.config.keys import prefix_errors, toml_key
     from spectrad.service.preflight import preflight
 
     config = load_config(args.config)
-    with blaming(args.config):
+    with prefix_errors(args.config):
         preflight(config)
     settings = config.model_dump(exclude_none=True, exclude={"streams"})
     tables = {"": settings} | {key: settings.pop(key) for key in ("limits", "curve") if key in settings}

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from spectrad.cluster.connection import join_cluster
     from spectrad.service.config import load_config
-    from spectrad.service.logs import configure_logging
+    from spectrad.service.telemetry.logs import configure_logging
 
     config = load_config(args.config)
     with join_cluster(config.cluster.address) as nodes:

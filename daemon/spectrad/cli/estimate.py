@@ -19,7 +19,7 @@ def run(args: argparse.Namespace) -> None:
     from spectrad.cli.display import peak_table
     from spectrad.estimation.settings import Settings
     from spectrad.estimation.tracker import Tracker
-    from spectrad.service.figures import Band, summarise
+    from spectrad.service.solving.figures import Band, summarise
     from spectrad.wire.spectra import spectrum_message, to_json
 
     # Wrong flags should fail before a long file is read.

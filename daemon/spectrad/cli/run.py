@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
 
     from spectrad.service.config import load_config
     from spectrad.service.daemon import Daemon
-    from spectrad.service.logs import configure_logging
+    from spectrad.service.telemetry.logs import configure_logging
 
     config = load_config(args.config, {key: getattr(args, key) for key in _FLAGS} | estimator_settings(args))
     configure_logging(config.log_format, config.log_level)

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from spectrad.cluster.placement import shard_of_key
-from spectrad.service.store import Store
+from spectrad.service.storage.store import Store
 
 _REVOKE_ATTEMPTS = 100
 

@@ -8,20 +8,20 @@ from functools import lru_cache, partial
 import zmq
 
 from spectrad.cluster.fencing import RunClaim
-from spectrad.cluster.links import Dialler, Feed
+from spectrad.cluster.links import Dialler, ShardQueue
 from spectrad.cluster.placement import shard_of
 from spectrad.cluster.relay import Relay
 from spectrad.cluster.shard import Address, Plan
 from spectrad.cluster.status import ClusterStatus
 from spectrad.cluster.supervisor import Supervisor
-from spectrad.service.access import Access
+from spectrad.service.config.schema import Config
 from spectrad.service.daemon import serve_http
-from spectrad.service.inbox import Inbox
-from spectrad.service.logs import Throttle, log
-from spectrad.service.metrics import Metrics
-from spectrad.service.publisher import Publisher
-from spectrad.service.schema import Config
-from spectrad.service.systemd import Notifier
+from spectrad.service.sockets.access import Access
+from spectrad.service.sockets.inbox import Inbox
+from spectrad.service.sockets.publisher import Publisher
+from spectrad.service.telemetry.logs import Throttle, log
+from spectrad.service.telemetry.metrics import Metrics
+from spectrad.service.telemetry.systemd import Notifier
 
 _SWEEP_SECONDS = 0.05
 _RETRY_MS = 1  # ZeroMQ does not say when a full XPUB has room again
@@ -47,7 +47,7 @@ class Front:
             self._feeds = []
             for number in range(shards):
                 drop = partial(metrics.reject, "overload", None, f"shard {number} is down or behind")
-                self._feeds.append(Feed(dialler, config.limits.queued_bytes // shards, drop))
+                self._feeds.append(ShardQueue(dialler, config.limits.queued_bytes // shards, drop))
                 stack.callback(self._feeds[-1].close, _LINGER_MS)
             self._inbox = stack.enter_context(closing(Inbox(context, config, access, metrics)))
             self._status = ClusterStatus(self._supervisor, self._feeds, metrics)
@@ -89,7 +89,7 @@ class Front:
         for socket in (subscribers, *self._inbox.sockets):
             poller.register(socket, zmq.POLLIN)
         next_sweep = 0.0
-        behind: set[Feed] = set()
+        behind: set[ShardQueue] = set()
         while not stop.is_set():
             blocked = self._relay.has_backlog
             poller.register(shards, 0 if blocked else zmq.POLLIN)
@@ -113,7 +113,7 @@ class Front:
                 self._follow_shards()
                 notifier.alive(now)
 
-    def _find_feed(self, name: bytes) -> Feed:
+    def _find_feed(self, name: bytes) -> ShardQueue:
         # A name that is not UTF-8 goes to some shard, which refuses and counts it.
         return self._feeds[shard_of(name.decode(errors="replace"), len(self._feeds))]
 

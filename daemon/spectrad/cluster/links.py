@@ -9,8 +9,8 @@ from pathlib import Path
 import zmq
 
 from spectrad.cluster.shard import Address
-from spectrad.service.inbox import OVERHEAD
-from spectrad.service.source import KEEPALIVE
+from spectrad.service.sockets.inbox import OVERHEAD
+from spectrad.service.sockets.receiver import KEEPALIVE
 from spectrad.wire.curve import read_key_pair, write_keys
 from spectrad.wire.sockets import attach
 
@@ -43,7 +43,7 @@ class Dialler:
         attach(socket, endpoint, bind=False)
 
 
-class Feed:
+class ShardQueue:
     """Samples on their way to one shard. It never blocks.
 
     What the shard cannot take waits here, for its successor if need be. Past `room` bytes the oldest go.

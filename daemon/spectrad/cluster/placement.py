@@ -1,6 +1,6 @@
 """Which shard a stream belongs to: the same answer in every process and every run."""
 
-from spectrad.service.store import stream_key
+from spectrad.service.storage.store import stream_key
 
 
 def shard_of_key(key: str, shards: int) -> int:

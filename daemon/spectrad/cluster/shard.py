@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from spectrad.cluster.fencing import ShardStore
+from spectrad.service.config.schema import Config, CurveConfig
 from spectrad.service.daemon import Daemon
-from spectrad.service.inbox import Inbox
-from spectrad.service.logs import log
-from spectrad.service.schema import Config, CurveConfig
-from spectrad.service.web.server import Source, WebServer
+from spectrad.service.sockets.inbox import Inbox
+from spectrad.service.telemetry.logs import log
+from spectrad.service.web.server import Backend, WebServer
 from spectrad.wire.curve import read_public_key, write_keys
 
 _STUCK_SECONDS = 120.0
@@ -120,7 +120,7 @@ class _FedDaemon(Daemon):
 class _MetricsOnly:
     """What a shard shows on its node's address. Spectra leave only through the front, which guards them."""
 
-    def __init__(self, status: Source) -> None:
+    def __init__(self, status: Backend) -> None:
         self.metrics, self.health, self.ready = status.metrics, status.health, status.ready
 
     def streams(self) -> list[dict[str, Any]]:

@@ -8,15 +8,15 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from spectrad.cluster.links import Feed
+from spectrad.cluster.links import ShardQueue
 from spectrad.cluster.placement import shard_of
 from spectrad.cluster.supervisor import Supervisor
-from spectrad.service.metrics import Metrics
 from spectrad.service.status import STUCK_SECONDS
+from spectrad.service.telemetry.metrics import Metrics
 
 
 class ClusterStatus(Collector):
-    def __init__(self, supervisor: Supervisor, feeds: list[Feed], metrics: Metrics) -> None:
+    def __init__(self, supervisor: Supervisor, feeds: list[ShardQueue], metrics: Metrics) -> None:
         self.last_turn: float | None = None  # of the front's loop; None unless it is running
         self._supervisor = supervisor
         self._feeds = feeds

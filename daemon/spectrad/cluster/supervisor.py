@@ -12,7 +12,7 @@ import ray
 from ray.exceptions import ActorDiedError, RayError, RayTaskError
 
 from spectrad.cluster.shard import Address, Plan, Report, Shard
-from spectrad.service.logs import Throttle, log
+from spectrad.service.telemetry.logs import Throttle, log
 
 _REPORT_SECONDS = 0.5
 _SILENT_SECONDS = 5.0

@@ -10,20 +10,21 @@ from typing import Any
 import zmq
 from threadpoolctl import threadpool_limits
 
-from spectrad.service.access import Access, blaming
-from spectrad.service.checkpoints import Checkpoints
-from spectrad.service.inbox import Inbox
-from spectrad.service.logs import Throttle, log
-from spectrad.service.metrics import Metrics
-from spectrad.service.publisher import Publisher
-from spectrad.service.schema import Config, http_address
-from spectrad.service.solves import Solves
+from spectrad.service.config.keys import prefix_errors
+from spectrad.service.config.schema import Config, http_address
+from spectrad.service.sockets.access import Access
+from spectrad.service.sockets.inbox import Inbox
+from spectrad.service.sockets.publisher import Publisher
 from spectrad.service.status import Status
-from spectrad.service.store import Store
-from spectrad.service.stream_metrics import StreamCollector
-from spectrad.service.streams import Streams
-from spectrad.service.systemd import Notifier
-from spectrad.service.web.server import Source, WebServer
+from spectrad.service.storage.checkpoints import Checkpoints
+from spectrad.service.storage.store import Store
+from spectrad.service.streams.metrics import StreamCollector
+from spectrad.service.streams.registry import Streams
+from spectrad.service.streams.turns import Turns
+from spectrad.service.telemetry.logs import Throttle, log
+from spectrad.service.telemetry.metrics import Metrics
+from spectrad.service.telemetry.systemd import Notifier
+from spectrad.service.web.server import Backend, WebServer
 
 Routes = Mapping[str, Callable[[], Any]]
 
@@ -54,7 +55,7 @@ class Daemon:
             self._publisher = stack.enter_context(closing(Publisher(context, config.publish, access)))
             self._inbox = stack.enter_context(closing(Inbox(context, config, access, metrics)))
             self.open_sources(self._inbox)
-            self._solves = Solves(config, self._publisher, metrics, throttle, self._wake)
+            self._solves = Turns(config, self._publisher, metrics, throttle, self._wake)
             stack.callback(self._solves.pool.close)
             self._streams = Streams(config, self._solves, checkpoints, metrics, throttle)
             metrics.registry.register(StreamCollector(self._streams.all))
@@ -143,10 +144,10 @@ def _poller(*readable: int | zmq.Socket) -> zmq.Poller:
     return poller
 
 
-def serve_http(config: Config, source: Source, routes: Routes) -> WebServer:
+def serve_http(config: Config, source: Backend, routes: Routes) -> WebServer:
     """Only an address that the user chose is insisted on: several daemons may share a machine."""
     host, port = http_address(config.http)
-    with blaming("http"):
+    with prefix_errors("http"):
         try:
             return WebServer((host, port), source, routes)
         except OSError as error:

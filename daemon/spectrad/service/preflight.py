@@ -7,21 +7,22 @@ from pathlib import Path
 
 import zmq
 
-from spectrad.service.access import Access, blaming
-from spectrad.service.schema import Config, http_address
+from spectrad.service.config.keys import prefix_errors
+from spectrad.service.config.schema import Config, http_address
+from spectrad.service.sockets.access import Access
 from spectrad.wire.sockets import attach
 
 
 def preflight(config: Config) -> None:
     with zmq.Context() as context, closing(Access(context, config.curve)):
         for key, endpoint in (("publish", config.publish), *(("listen", end) for end in config.listen)):
-            with blaming(key):
+            with prefix_errors(key):
                 _try_binding(context, endpoint)
     host, _ = http_address(config.http)
-    with blaming(f"http: cannot serve on {host}"):
+    with prefix_errors(f"http: cannot serve on {host}"):
         socket.create_server((host, 0), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
     if config.state_dir:
-        with blaming("state_dir"):
+        with prefix_errors("state_dir"):
             _require_writable(
                 next(path for path in (config.state_dir, *config.state_dir.parents) if path.exists())
             )

@@ -5,11 +5,11 @@ from typing import Any
 
 from prometheus_client import generate_latest
 
-from spectrad.service.metrics import Metrics
-from spectrad.service.pool import Pool
-from spectrad.service.publisher import Publisher
-from spectrad.service.stream import Stream
-from spectrad.service.streams import Streams
+from spectrad.service.sockets.publisher import Publisher
+from spectrad.service.solving.pool import Pool
+from spectrad.service.streams.registry import Streams
+from spectrad.service.streams.stream import Stream
+from spectrad.service.telemetry.metrics import Metrics
 
 # The loop turns many times a second; only the largest message holds it for as long as a few seconds.
 STUCK_SECONDS = 15.0

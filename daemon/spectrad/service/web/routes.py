@@ -6,10 +6,10 @@ from http import HTTPStatus
 from typing import Any
 
 from spectrad.service.web.assets import asset_reply, find_assets
+from spectrad.service.web.backend import Backend
 from spectrad.service.web.budget import Budget
 from spectrad.service.web.download import json_pieces
 from spectrad.service.web.replies import JSON, Reply, as_json, text
-from spectrad.service.web.source import Source
 from spectrad.service.web.view import page_view
 from spectrad.wire.spectra import decode_spectrum
 
@@ -24,7 +24,7 @@ _NO_STREAM_NAMED = text("name a stream with ?stream=NAME", HTTPStatus.BAD_REQUES
 
 
 class Routes:
-    def __init__(self, source: Source, further: Mapping[str, Callable[[], Any]]) -> None:
+    def __init__(self, source: Backend, further: Mapping[str, Callable[[], Any]]) -> None:
         self._source = source
         self._further = further
         self._assets = find_assets()

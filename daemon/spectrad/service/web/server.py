@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+from spectrad.service.web.backend import Backend
 from spectrad.service.web.connections import Listener
 from spectrad.service.web.handler import Handler
 from spectrad.service.web.routes import Routes
-from spectrad.service.web.source import Source
 
-__all__ = ["Source", "WebServer"]
+__all__ = ["Backend", "WebServer"]
 
 _STOP_POLL_SECONDS = 0.1
 
@@ -21,7 +21,7 @@ class WebServer:
     def __init__(
         self,
         address: tuple[str, int],
-        source: Source,
+        source: Backend,
         routes: Mapping[str, Callable[[], Any]] | None = None,
     ) -> None:
         host, port = address

@@ -1,0 +1,154 @@
+"""Fits configured settings to a stream, whose rate and channels only its first message reveals."""
+
+import math
+from collections.abc import Set
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from spectrad.estimation.engine import Engine
+from spectrad.estimation.settings import Settings
+from spectrad.service.config.schema import BandConfig, Limits, StreamConfig, StreamSection
+from spectrad.wire.arrays import find_dtype
+
+Groups = tuple[tuple[int, ...], ...]
+
+# Ten times the wobble of a sender that measures its own clock.
+_RATE_TOLERANCE = 1e-3
+
+
+class Band(NamedTuple):
+    name: str
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class StreamFormat:
+    rate: float
+    channels: tuple[str, ...]
+    is_complex: bool
+
+    def continues(self, earlier: "StreamFormat") -> bool:
+        same_rate = math.isclose(self.rate, earlier.rate, rel_tol=_RATE_TOLERANCE)
+        return same_rate and (self.channels, self.is_complex) == (earlier.channels, earlier.is_complex)
+
+    def __str__(self) -> str:
+        names = ", ".join(self.channels) if len(self.channels) <= 4 else len(self.channels)
+        return (
+            f"{'complex' if self.is_complex else 'real'} samples at rate {self.rate:g} Hz, channels {names}"
+        )
+
+
+@dataclass(frozen=True)
+class StreamSetup:
+    """A new tracker, what to report from its spectra, and notes on the settings that did not suit."""
+
+    format: StreamFormat
+    tracker: Engine
+    bands: tuple[Band, ...]
+    pairs: tuple[tuple[int, int], ...]
+    notes: tuple[str, ...]
+
+
+def set_up(config: StreamConfig, format: StreamFormat) -> StreamSetup:
+    """A band, group or pair meant for other streams is left out, and does not cost this one its spectra."""
+    notes = [_misfit(band, format) for band in config.bands]
+    bands = [band for band, misfit in zip(config.bands, notes, strict=True) if not misfit]
+    lowest = -format.rate / 2 if format.is_complex else 0.0
+    focus = [(max(band.low, lowest), min(band.high, format.rate / 2)) for band in bands if band.focus]
+    settings = _settings(config) | {"bands": focus}
+    if absent := _absent(config.groups or [], format):
+        settings["groups"] = None
+        notes.append(f"The configured groups are ignored: the stream has no channel {absent[0]!r}.")
+    if absent := _absent(config.pairs, format):
+        notes.append(f"A configured pair is left out: the stream has no channel {absent[0]!r}.")
+    pairs = [
+        (_number(a, format), _number(b, format)) for a, b in config.pairs if not _absent([[a, b]], format)
+    ]
+    groups = Settings.parse(**settings).grouping(format.channels)
+    if not settings["groups"] and _parted(pairs, groups):
+        linked = _linked(pairs)
+        if max(map(len, linked)) <= max(map(len, groups)):
+            settings["groups"] = groups = linked
+    if parted := _parted(pairs, groups):
+        first, second = (format.channels[channel] for channel in parted[0])
+        notes.append(f"The pair {first}, {second} has no coherence: list the two in one of the groups.")
+    memory = None if math.isinf(config.memory) else config.memory
+    return StreamSetup(
+        format,
+        Engine(format.rate, list(format.channels), memory=memory, **settings),
+        tuple(Band(band.name, band.low, band.high) for band in bands),
+        tuple(dict.fromkeys(pairs)),
+        tuple(filter(None, notes)),
+    )
+
+
+def channel_names(config: StreamConfig, width: int) -> tuple[str, ...]:
+    """For a sender that gives no names."""
+    if isinstance(config.channels, list) and len(config.channels) == width:
+        return tuple(config.channels)
+    return tuple(map(str, range(width)))
+
+
+def configured_width(config: StreamConfig) -> int:
+    return len(config.channels) if isinstance(config.channels, list) else config.channels or 1
+
+
+def check_stream_config(config: StreamConfig, limits: Limits, inherited: Set[str] = frozenset()) -> None:
+    """Raise ValueError for all that is wrong before any message. Inherited settings need not suit."""
+    order = Settings.parse(**_settings(config)).bank_order
+    if order > limits.bank_order:
+        raise ValueError(
+            f"bands: they need a bank of order {order}, over limits.bank_order ({limits.bank_order}); "
+            "set focus = false on some"
+        )
+    width = configured_width(config)
+    if width > limits.channels:
+        raise ValueError(f"channels: {width} are over limits.channels ({limits.channels})")
+    raw = config.raw if isinstance(config, StreamSection) else None
+    # Unless it is raw, a stream may turn out to be complex, and a band below 0 Hz right.
+    is_complex = not raw or find_dtype(raw.dtype).kind == "c"
+    format = StreamFormat(config.rate or math.inf, channel_names(config, width), is_complex)
+    for band in config.bands if "bands" not in inherited else ():
+        if misfit := _misfit(band, format):
+            raise ValueError(f"bands: {misfit}")
+    for key in {"groups", "pairs"} - inherited:
+        if isinstance(config.channels, list) and (absent := _absent(getattr(config, key) or [], format)):
+            raise ValueError(f"{key}: channels has no {absent[0]!r}")
+    if raw:
+        set_up(config, format)
+
+
+def _settings(config: StreamConfig) -> dict[str, Any]:
+    settings = {key: getattr(config, key) for key in ("prior", "method", "points", "groups")}
+    return settings | {"bands": [(band.low, band.high) for band in config.bands if band.focus]}
+
+
+def _misfit(band: BandConfig, format: StreamFormat) -> str | None:
+    highest = format.rate / 2
+    lowest = -highest if format.is_complex else 0.0
+    if band.low < highest and band.high > lowest:
+        return None
+    return f"Band {band.name} lies outside the stream's range, {lowest:g} to {highest:g} Hz."
+
+
+def _absent(lists: list[list[int | str]], format: StreamFormat) -> list[int | str]:
+    present = {*format.channels, *range(len(format.channels))}
+    return [channel for channels in lists for channel in channels if channel not in present]
+
+
+def _parted(pairs: list[tuple[int, int]], groups: Groups) -> list[tuple[int, int]]:
+    return [pair for pair in pairs if not any(set(pair) <= set(group) for group in groups)]
+
+
+def _linked(pairs: list[tuple[int, int]]) -> Groups:
+    """The smallest groups that part no pair."""
+    groups: list[set[int]] = []
+    for pair in pairs:
+        joined = set(pair).union(*(group for group in groups if not group.isdisjoint(pair)))
+        groups = [*(group for group in groups if group.isdisjoint(pair)), joined]
+    return tuple(tuple(sorted(group)) for group in groups)
+
+
+def _number(channel: int | str, format: StreamFormat) -> int:
+    return format.channels.index(channel) if isinstance(channel, str) else channel

@@ -1,0 +1,1 @@
+"""The ZeroMQ sockets: who may connect, undecoded messages in, and encoded spectra out."""

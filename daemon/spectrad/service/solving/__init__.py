@@ -1,0 +1,1 @@
+"""A snapshot to an encoded spectrum with its figures, and the solver processes that do that work."""

@@ -1,0 +1,203 @@
+"""One named stream: its samples so far, its last spectrum, and how long it has been silent."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from spectrad.estimation.engine import NotEnoughData
+from spectrad.service.config.schema import StreamSection
+from spectrad.service.config.stream_setup import StreamFormat, channel_names, set_up
+from spectrad.service.solving.baseline import Baseline
+from spectrad.service.solving.figures import Figures
+from spectrad.service.solving.solver import Job, Result
+from spectrad.service.streams.events import Events
+from spectrad.service.streams.intake import Intake
+from spectrad.service.telemetry.logs import Throttle
+from spectrad.wire.errors import Rejected
+from spectrad.wire.samples import Samples
+
+# An event stays in the notes for about as long as it weighs on the estimate, within these bounds.
+_NOTE_SECONDS = (10.0, 600.0)
+
+
+@dataclass(frozen=True)
+class Published:
+    """The last spectrum's facts. Replaced whole, because HTTP threads read it."""
+
+    time: float
+    at: float
+    figures: Figures
+    drift: float | None
+    notes: int
+
+
+@dataclass(frozen=True)
+class Turn:
+    """A job in flight, and what it was made from: a restart or a new baseline may overtake it."""
+
+    job: Job
+    intake: Intake
+    baseline_resets: int
+    taken: float
+
+
+class Stream:
+    def __init__(
+        self, name: str, config: StreamSection, format: StreamFormat, throttle: Throttle, now: float
+    ) -> None:
+        self.name = name
+        self.config = config
+        self.events = Events(name, throttle, min(max(config.memory, _NOTE_SECONDS[0]), _NOTE_SECONDS[1]))
+        self.intake = self._new_intake(format, 0)
+        self.seq = 0
+        self.published: Published | None = None
+        self.degraded = False
+        self.stale = False
+        self.created = self.heard = now
+        self.restored_frames = 0
+        self.awaits_first_message = True
+        self.unsolved_since: float | None = None
+        self.unsaved = False
+        self._sender_time: float | None = None
+        self._block_frames = 0
+        self._signature: object = None
+        self._solved_frames = 0
+        self._noted = -math.inf
+        self._baseline_resets = 0
+
+    @property
+    def format(self) -> StreamFormat:
+        return self.intake.setup.format
+
+    @property
+    def heard_at(self) -> float:
+        """When the last samples came, in Unix seconds."""
+        return time.time() - (time.monotonic() - self.heard)
+
+    def is_silent(self, now: float) -> bool:
+        # A sender of long blocks is silent while it fills the next one.
+        return now - self.heard > self.config.stale_after + self._block_frames / self.format.rate
+
+    def take(self, samples: Samples, connection: int, now: float, messages: int = 1) -> None:
+        """`samples` may be several messages of one length, joined."""
+        data = samples.data
+        signature = (samples.rate, data.shape[1], data.dtype, samples.channels)
+        if signature != self._signature:
+            self._follow_format(message_format(samples, self.config, self.format))
+            self._signature = signature
+        intake = self.intake
+        if samples.index is None and (self.stale or (self.awaits_first_message and self.restored_frames)):
+            intake.setup.tracker.mark_gap()
+        frames = intake.frames
+        intake.sequence.take(samples.index, data, connection, now - self.heard, messages)
+        if intake.frames != frames:
+            self.heard, self._sender_time, self._block_frames = now, samples.time, len(data) // messages
+            self.stale = self.awaits_first_message = False
+            self.unsaved = True
+            if self.unsolved_since is None:
+                self.unsolved_since = now
+
+    def start_turn(self) -> Turn | None:
+        """None while there are too few frames to solve."""
+        intake, self.unsolved_since = self.intake, None
+        try:
+            moments = intake.setup.tracker.snapshot()
+        except NotEnoughData:
+            return None
+        finally:
+            intake.report_repairs()
+        job = Job(
+            snapshot=moments,
+            stream=self.name,
+            seq=self.seq + 1,
+            time=self.heard_at if self._sender_time is None else self._sender_time,
+            frames=intake.frames,
+            notes=intake.setup.notes + self.events.notes(self._noted),
+            bands=intake.setup.bands,
+            pairs=intake.setup.pairs,
+            baseline=intake.baseline,
+            baseline_period=self.config.baseline,
+            new_seconds=(intake.frames - self._solved_frames) / self.format.rate,
+        )
+        self._solved_frames = intake.frames
+        return Turn(job, intake, self._baseline_resets, time.monotonic())
+
+    def finish_turn(self, turn: Turn, result: Result) -> None:
+        turn.intake.setup.tracker.adopt(result.warm)
+        same_baseline = turn.baseline_resets == self._baseline_resets
+        if result.learned and same_baseline:
+            turn.intake.baseline = result.learned
+        drift = result.drift if same_baseline else None
+        notes = len(result.notes) + len(turn.job.notes)
+        self.published = Published(turn.job.time, time.time(), result.figures, drift, notes)
+        self.seq, self.degraded, self.unsaved = turn.job.seq, result.status != "ok", True
+        self._noted = turn.taken
+
+    @property
+    def baseline(self) -> Baseline | None:
+        """The baseline, once it is complete."""
+        baseline = self.intake.baseline
+        return baseline if baseline and baseline.completed is not None and self.config.baseline else None
+
+    @property
+    def drift(self) -> float | None:
+        published = self.published
+        return published.drift if published and self.baseline and not self.stale else None
+
+    def reset_baseline(self) -> None:
+        self.intake.baseline = None
+        self._baseline_resets += 1
+        self._solved_frames = self.intake.frames
+        self.unsaved = True
+
+    def export(self) -> dict[str, Any]:
+        return self.intake.export() | {
+            "stream": self.name,
+            "seq": self.seq,
+            "heard_at": self.heard_at,
+            "time": self._sender_time,
+        }
+
+    @classmethod
+    def restore(
+        cls, state: dict[str, Any], config: StreamSection, throttle: Throttle, now: float
+    ) -> "Stream":
+        saved = state["format"]
+        format = StreamFormat(float(saved["rate"]), tuple(saved["channels"]), bool(saved["is_complex"]))
+        stream = cls(state["stream"], config, format, throttle, now)
+        stream.intake.restore(state)
+        stream.seq = int(state["seq"])
+        stream.restored_frames = stream._solved_frames = stream.intake.frames
+        stream.heard = now - max(0.0, time.time() - state["heard_at"])
+        stream._sender_time = None if state["time"] is None else float(state["time"])
+        stream.stale = stream.is_silent(now)
+        stream.unsolved_since = now
+        stream.events.record("restored")
+        return stream
+
+    def _follow_format(self, format: StreamFormat) -> None:
+        earlier = self.format
+        if not format.continues(earlier):
+            self.intake = self._new_intake(format, self.intake.frames)
+            self._solved_frames = self.intake.frames
+            self.published = None
+            self.events.record("format", detail=f"{earlier} to {format}")
+
+    def _new_intake(self, format: StreamFormat, earlier_frames: int) -> Intake:
+        try:
+            return Intake(set_up(self.config, format), self.events, earlier_frames)
+        except ValueError as error:
+            raise Rejected("settings", f"the settings do not suit {format}: {error}") from error
+
+
+def message_format(
+    samples: Samples, config: StreamSection, earlier: StreamFormat | None = None
+) -> StreamFormat:
+    rate = samples.rate or config.rate
+    if rate is None:
+        raise Rejected("rate", "the message has no 'rate', and none is configured")
+    width = samples.data.shape[1]
+    # A sender need not repeat its channels' names in every message.
+    unnamed = earlier.channels if earlier and len(earlier.channels) == width else channel_names(config, width)
+    return StreamFormat(rate, samples.channels or unnamed, samples.data.dtype.kind == "c")

@@ -1,0 +1,1 @@
+"""What the daemon tells its operator: log lines, its own counters, and notifications to systemd."""
