@@ -11,6 +11,7 @@ from tests.service.harness import Service
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = ["approximation", "estimation", "recordings", "wire", "service", "cluster", "cli"]
+SHARED = {"errors", "text"}
 
 
 @pytest.mark.parametrize("code", examples("library.md", "python"), ids=["record", "stream"])
@@ -45,5 +46,5 @@ def test_imports_point_only_up_the_list_of_packages(layer):
     files = list((ROOT / "daemon" / "spectrad" / layer).rglob("*.py"))
     nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text()))]
     modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-    used = {module.split(".")[1] for module in modules if module.startswith("spectrad.")}
+    used = {module.split(".")[1] for module in modules if module.startswith("spectrad.")} - SHARED
     assert layer in used and used <= set(LAYERS[: LAYERS.index(layer) + 1])

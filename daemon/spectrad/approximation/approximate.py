@@ -13,6 +13,7 @@ from spectrad.approximation.newton import solve_dual
 from spectrad.approximation.realisation import Realisation
 from spectrad.approximation.riccati import solve_riccati
 from spectrad.approximation.solution import Solution
+from spectrad.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class Approximation:
         """Φ at angles in radians, with shape (len(theta), m, m), as a density per dθ/2π."""
         angles = np.asarray(theta)
         if angles.ndim > 1 or angles.dtype.kind not in "iuf" or not np.isfinite(angles).all():
-            raise ValueError("theta must be a finite real angle, or a list of them")
+            raise InputError("theta must be a finite real angle, or a list of them")
         return self._solution.at(np.atleast_1d(angles).astype(float))
 
 
@@ -50,7 +51,7 @@ def approximate(
     constraint cannot be met in double precision.
     """
     if solver not in ("quadrature", "riccati"):
-        raise ValueError(f"solver must be 'quadrature' or 'riccati', got {solver!r}")
+        raise InputError(f"solver must be 'quadrature' or 'riccati', got {solver!r}")
     bank = Realisation(*stable_pair(A, B))
     order, channels = bank.B.shape
     factor = prior_factor(prior, channels)

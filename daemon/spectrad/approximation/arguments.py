@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spectrad.approximation.systems import EPS, System, adjoint, constant, hermitian, response
+from spectrad.errors import InputError
 
 # Asymmetry up to this share of the largest entry is rounding.
 _ASYMMETRY = 1e-8
@@ -18,23 +19,23 @@ def matrix(name: str, value: ArrayLike, shape: tuple[int, int] | None = None) ->
     try:
         array = np.asarray(value)
     except ValueError:
-        raise ValueError(f"{name} must be a matrix of numbers, got rows of unequal length") from None
+        raise InputError(f"{name} must be a matrix of numbers, got rows of unequal length") from None
     if array.dtype.kind not in "biufc":
-        raise ValueError(f"{name} must be a matrix of numbers, got {type(value).__name__}")
+        raise InputError(f"{name} must be a matrix of numbers, got {type(value).__name__}")
     given = array.shape
     if array.ndim < 2:
         array = array.reshape(shape if shape and array.size == max(shape) * min(*shape, 1) else (-1, 1))
     if array.ndim != 2 or (shape and array.shape != shape):
-        raise ValueError(f"{name} must have {f'shape {shape}' if shape else 'two axes'}, got shape {given}")
+        raise InputError(f"{name} must have {f'shape {shape}' if shape else 'two axes'}, got shape {given}")
     if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
+        raise InputError(f"{name} must be finite, but holds NaN or infinity")
     return array.astype(complex) if array.dtype.kind == "c" and array.imag.any() else array.real.astype(float)
 
 
 def hermitian_matrix(name: str, value: ArrayLike, size: int) -> np.ndarray:
     array = matrix(name, value, (size, size))
     if not is_hermitian(array):
-        raise ValueError(f"{name} must be Hermitian (symmetric, if real)")
+        raise InputError(f"{name} must be Hermitian (symmetric, if real)")
     return hermitian(array)
 
 
@@ -45,7 +46,7 @@ def is_hermitian(array: np.ndarray) -> bool:
 def stable_pair(A: ArrayLike, B: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     A, B = _stable("A", A), matrix("B", B)
     if len(B) != len(A) or not B.size:
-        raise ValueError(f"B must have shape ({len(A)}, m), a row for each state of A, got shape {B.shape}")
+        raise InputError(f"B must have shape ({len(A)}, m), a row for each state of A, got shape {B.shape}")
     return A, B
 
 
@@ -55,10 +56,10 @@ def prior_factor(prior: Any, channels: int) -> System:
         try:
             return constant(np.linalg.cholesky(hermitian_matrix("prior", prior, channels)))
         except np.linalg.LinAlgError:
-            raise ValueError("prior must be positive definite") from None
+            raise InputError("prior must be positive definite") from None
     A, D = _stable("the prior's A", prior[0]), matrix("the prior's D", prior[3])
     if len(D) != channels or D.shape[1] < channels:
-        raise ValueError(
+        raise InputError(
             f"the prior's D must have shape ({channels}, {channels}), or more columns, got shape {D.shape}"
         )
     B = matrix("the prior's B", prior[1], (len(A), D.shape[1]))
@@ -66,7 +67,7 @@ def prior_factor(prior: Any, channels: int) -> System:
     values = response(factor, _PROBES)
     levels = np.linalg.norm(values, axis=2, keepdims=True)
     if (np.linalg.matrix_rank(values / np.where(levels > 0, levels, 1)) < channels).all():
-        raise ValueError("prior must be positive definite, but its factor is singular at every frequency")
+        raise InputError("prior must be positive definite, but its factor is singular at every frequency")
     return factor
 
 
@@ -82,9 +83,9 @@ def _stable(name: str, value: ArrayLike) -> np.ndarray:
     if not A.size:
         return np.zeros((0, 0))
     if A.shape[0] != A.shape[1]:
-        raise ValueError(f"{name} must be square, got shape {np.shape(value)}")
+        raise InputError(f"{name} must be square, got shape {np.shape(value)}")
     radius = np.abs(np.linalg.eigvals(A)).max()
     # Rounding can put an eigenvalue that is on the circle just inside it.
     if radius > 1 - 64 * EPS:
-        raise ValueError(f"{name} must be stable, but has an eigenvalue of modulus {radius:.6g}")
+        raise InputError(f"{name} must be stable, but has an eigenvalue of modulus {radius:.6g}")
     return A

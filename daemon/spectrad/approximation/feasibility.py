@@ -7,6 +7,7 @@ from scipy import linalg
 from spectrad.approximation.arguments import hermitian_matrix, is_hermitian, matrix, stable_pair
 from spectrad.approximation.realisation import Realisation
 from spectrad.approximation.systems import adjoint, hermitian, lyapunov
+from spectrad.errors import InputError
 
 # A covariance further from Range Γ, relative to its norm, cannot be met to the promised 1e-7.
 _TOLERANCE = 5e-8
@@ -40,7 +41,7 @@ def project(A: ArrayLike, B: ArrayLike, sigma: ArrayLike) -> np.ndarray:
     return bank.covariance_out(_nearest(bank, bank.root, hermitian_matrix("sigma", sigma, len(bank.A))))
 
 
-class Infeasible(ValueError):
+class Infeasible(InputError):
     def __init__(self, reason: str) -> None:
         super().__init__(f"sigma is infeasible: {reason}")
 

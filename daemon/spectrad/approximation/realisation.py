@@ -4,6 +4,7 @@ import numpy as np
 
 from spectrad.approximation.bank import repeated_part
 from spectrad.approximation.systems import EPS, adjoint, gramian_root, hermitian, lyapunov
+from spectrad.errors import InputError
 
 # A bank this close to input-normal is used as it is.
 _ALREADY_NORMAL = 1e-13
@@ -26,7 +27,7 @@ class Realisation:
         self.units = np.linalg.norm(self.root, axis=1)
         gains = np.linalg.norm(self.B, axis=0)
         if not gains.all() or np.linalg.matrix_rank(self.B / gains) < B.shape[1]:
-            raise ValueError(f"B must have full column rank, but its {B.shape[1]} columns are dependent")
+            raise InputError(f"B must have full column rank, but its {B.shape[1]} columns are dependent")
 
     def covariance_in(self, sigma: np.ndarray) -> np.ndarray:
         return hermitian(self.inverse @ sigma @ adjoint(self.inverse))
@@ -49,12 +50,12 @@ def _normalise(A: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, ...]:
     # Powers of two take the states' units out exactly, so that they do not count as ill conditioning.
     variances = np.abs(lyapunov(A, B @ adjoint(B)).diagonal())
     if not (np.isfinite(variances) & (variances > 0)).all():
-        raise ValueError(_UNREACHABLE)
+        raise InputError(_UNREACHABLE)
     units = np.exp2(np.round(np.log2(variances) / 2))[:, None]
     A, B = A / units * units.T, B / units
     root = gramian_root(A, B)
     gains = np.linalg.svd(root, compute_uv=False)
     if gains[0] >= _WORST_CONDITION * gains[-1]:
-        raise ValueError(_UNREACHABLE)
+        raise InputError(_UNREACHABLE)
     normal = np.linalg.solve(root, A @ root), np.linalg.solve(root, B)
     return *normal, units * root, np.linalg.inv(root) / units.T

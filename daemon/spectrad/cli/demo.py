@@ -8,6 +8,8 @@ import sys
 import threading
 import time
 
+from spectrad.errors import InputError
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -17,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     if not args.seconds > 0:
-        raise ValueError(f"--seconds must be above 0, got {args.seconds:g}")
+        raise InputError(f"--seconds must be above 0, got {args.seconds:g}")
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
+from spectrad.text import printable
+
 Message = Mapping[str, Any]
 _PEAKS_IN_A_LINE = 48
 _PEAKS_PER_CHANNEL = 6
@@ -44,11 +46,6 @@ def hertz(freq: float) -> str:
     """Five significant digits, never with an exponent."""
     digits = math.floor(math.log10(abs(freq))) + 1 if freq else 1
     return f"{freq:.{min(max(5 - digits, 0), 12)}f}"
-
-
-def printable(text: str) -> str:
-    """Names come from files and from the network, and must not steer the terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def _peaks_by_channel(message: Message) -> list[tuple[str, list[dict[str, Any]]]]:

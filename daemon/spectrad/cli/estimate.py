@@ -5,6 +5,7 @@ from pathlib import Path
 
 from spectrad.cli.files import add_file_options, describe, open_file, progress_bar
 from spectrad.cli.options import add_estimator_options, estimator_settings
+from spectrad.text import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,4 +53,4 @@ def run(args: argparse.Namespace) -> None:
         title = f"{name.name}: {tracker.frames:,} frames at {recording.rate:g} Hz"
         plot.draw(spectrum, title, args.bands or []).savefig(args.plot, dpi=130)
     describe(recording)
-    print(to_json(message) if args.json else peak_table(message))
+    say(*(to_json(message) if args.json else peak_table(message)).splitlines())

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spectrad.cli.display import hertz, printable
+from spectrad.cli.display import hertz
+from spectrad.errors import InputError
+from spectrad.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,11 +26,11 @@ _DEEPEST_DB = 160
 
 def check_target(path: Path) -> None:
     if importlib.util.find_spec("matplotlib") is None:
-        raise ValueError("--plot needs matplotlib; install it with `pip install matplotlib`")
+        raise InputError("--plot needs matplotlib; install it with `pip install matplotlib`")
     if path.suffix.lower() not in _FORMATS:
-        raise ValueError(f"--plot: {path} must end in one of {', '.join(_FORMATS)}")
+        raise InputError(f"--plot: {path} must end in one of {', '.join(_FORMATS)}")
     if not path.parent.is_dir():
-        raise ValueError(f"--plot: there is no folder {path.parent}")
+        raise InputError(f"--plot: there is no folder {path.parent}")
 
 
 def draw(spectrum: "Spectrum", title: str, bands: Sequence[tuple[float, float]]) -> "Figure":

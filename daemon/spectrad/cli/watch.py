@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from spectrad.cli.keys import add_client_options
+from spectrad.errors import InputError
 
 _PATIENCE = 5.0  # seconds of silence before saying that we are waiting
 
@@ -24,7 +25,7 @@ def run(args: argparse.Namespace) -> None:
     from spectrad.wire.spectra import to_json
 
     if args.count is not None and args.count < 1:
-        raise ValueError(f"--count must be at least 1, got {args.count}")
+        raise InputError(f"--count must be at least 1, got {args.count}")
     show = to_json if args.json else spectrum_line
     with Subscriber(
         args.endpoint, args.stream, server_key=args.server_key, secret_key=args.secret_key

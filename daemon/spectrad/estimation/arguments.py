@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spectrad.errors import InputError
+
 _MAX_CHANNELS = 4096
 
 
 def positive(name: str, value: Any, expected: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise ValueError(f"{name} must be {expected}, not {value!r}")
+        raise InputError(f"{name} must be {expected}, not {value!r}")
     return float(value)
 
 
@@ -23,7 +25,7 @@ def channel_names(channels: Any) -> tuple[str, ...]:
     listed = not counted and not isinstance(channels, str | bytes) and np.iterable(channels)
     names = tuple(channels) if listed else ()
     if not 1 <= len(names) <= _MAX_CHANNELS or not all(isinstance(name, str) for name in names):
-        raise ValueError(
+        raise InputError(
             f"channels must be a count from 1 to {_MAX_CHANNELS} or a list of names, not {channels!r}"
         )
     return tuple(map(str, names))
@@ -35,11 +37,11 @@ def as_frames(name: str, block: ArrayLike, channels: int | None) -> np.ndarray:
     try:
         frames = np.asarray(block)
     except ValueError:
-        raise ValueError(f"{name} must be frames × channels, but its rows differ in length") from None
+        raise InputError(f"{name} must be frames × channels, but its rows differ in length") from None
     if frames.dtype.kind not in "iufcb":
-        raise ValueError(f"{name} must hold numbers, not {frames.dtype}")
+        raise InputError(f"{name} must hold numbers, not {frames.dtype}")
     if frames.ndim == 1 and (channels in (None, 1) or not len(frames)):
         return frames[:, None]
     if frames.ndim != 2 or channels not in (None, frames.shape[1]):
-        raise ValueError(f"{name} must have shape (frames, {channels or 'channels'}), not {frames.shape}")
+        raise InputError(f"{name} must have shape (frames, {channels or 'channels'}), not {frames.shape}")
     return frames

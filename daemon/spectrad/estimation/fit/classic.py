@@ -14,6 +14,7 @@ from spectrad.approximation.entropy import max_entropy
 from spectrad.approximation.newton import solve_dual
 from spectrad.approximation.solution import NotConverged, Solution
 from spectrad.approximation.systems import System, adjoint, constant, gramian_root
+from spectrad.errors import InputError
 from spectrad.estimation.density.mesh import Mesh
 from spectrad.estimation.density.poles import Poles
 from spectrad.estimation.density.predictor import shared_bank, state_response
@@ -34,10 +35,10 @@ def prior_orders(prior: str) -> tuple[int, int]:
     if prior == "constant":
         return 0, 0
     if not re.fullmatch(r"ar:\d{1,6}|arma:\d{1,6}, ?\d{1,6}", prior):
-        raise ValueError(f"prior must be auto, constant, ar:P, arma:P,Q or a spectral factor, not {prior!r}")
+        raise InputError(f"prior must be auto, constant, ar:P, arma:P,Q or a spectral factor, not {prior!r}")
     orders = [int(order) for order in re.findall(r"\d+", prior)]
     if max(orders) > MAX_PRIOR_ORDER:
-        raise ValueError(f"prior {prior!r} has an order above {MAX_PRIOR_ORDER}")
+        raise InputError(f"prior {prior!r} has an order above {MAX_PRIOR_ORDER}")
     return orders[0], sum(orders[1:])
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from spectrad.errors import InputError
 from spectrad.estimation.ingest.group import Group
 from spectrad.estimation.ingest.history import REPAIRS, History, Repair
 from spectrad.estimation.ingest.record import Record
@@ -58,12 +59,12 @@ def _export_gram(gram: Gram) -> dict[str, Any]:
 def restore_history(history: History, saved: dict[str, Any]) -> None:
     """Fill a new history."""
     if [tuple(group["members"]) for group in saved["groups"]] != [group.members for group in history.groups]:
-        raise ValueError("it was made for other channels or other groups of them")
+        raise InputError("it was made for other channels or other groups of them")
     poles = finite(saved["poles"])
     if poles.shape != (len(history.poles),) or not np.allclose(poles, history.poles, rtol=0, atol=1e-12):
-        raise ValueError("it was made with other focus bands")
+        raise InputError("it was made with other focus bands")
     if saved["screen"].shape != history.screen.state.shape:
-        raise ValueError("its screening state has the wrong shape")
+        raise InputError("its screening state has the wrong shape")
     history.screen.state = saved["screen"].astype(float)
     history.frames = int(saved["frames"])
     history.repairs = {kind: Repair(**saved["repairs"][kind]) for kind in REPAIRS}
@@ -75,7 +76,7 @@ def restore_history(history: History, saved: dict[str, Any]) -> None:
         }
         known = all(set(members) <= set(group.members) for members in group.records)
         if not (known and group.members in group.records and group.healthy in group.records):
-            raise ValueError("its records do not match its groups")
+            raise InputError("its records do not match its groups")
 
 
 def _restore_record(saved: dict[str, Any], group: Group, dtype: type) -> Record:
@@ -88,12 +89,12 @@ def _restore_record(saved: dict[str, Any], group: Group, dtype: type) -> Record:
         ]
     if moments is not None:
         if not 1 <= moments["lags"] <= record.lag_choices[0]:
-            raise ValueError("its number of lags is out of range")
+            raise InputError("its number of lags is out of range")
         shape = shared_cascade(int(moments["lags"]), group.poles)
         grams = (_restore_gram(moments[name], shape.size * m + 1, dtype) for name in ("whole", "settled"))
         moments = Moments(shape, finite(moments["origin"], (m,)).astype(dtype), *grams)
     elif young is None:
-        raise ValueError("a record has neither frames nor moments")
+        raise InputError("a record has neither frames nor moments")
     record.resume(finite(saved["usable"], record.lag_choices.shape), young, moments)
     return record
 
@@ -112,5 +113,5 @@ def finite(array: np.ndarray, shape: tuple[int, ...] | None = None) -> np.ndarra
         and all(want in (-1, got) for want, got in zip(shape, array.shape, strict=True))
     )
     if not fits or not np.isfinite(array).all():
-        raise ValueError("one of its arrays has the wrong shape or is not finite")
+        raise InputError("one of its arrays has the wrong shape or is not finite")
     return array
