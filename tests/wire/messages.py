@@ -27,9 +27,11 @@ def message_of(stream="pump", **changes):
 
 
 @contextmanager
-def bound(kind):
+def bound(kind, **options):
     with zmq.Context() as context, context.socket(kind) as socket:
         socket.linger, socket.rcvtimeo = 0, 30_000
+        for option, value in options.items():
+            setattr(socket, option, value)
         socket.bind("tcp://127.0.0.1:*")
         yield socket, socket.last_endpoint.decode()
 
@@ -39,3 +41,12 @@ def publish(socket, *messages):
     socket.recv()
     for message in messages:
         socket.send_multipart([topic(message["stream"]), encode_spectrum(message)])
+
+
+def sends(sender, block):
+    """Whether the block went out within the sender's timeout."""
+    try:
+        sender.send(block)
+    except TimeoutError:
+        return False
+    return True

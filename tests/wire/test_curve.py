@@ -1,5 +1,6 @@
 import queue
 import stat
+from contextlib import suppress
 
 import pytest
 import zmq
@@ -8,7 +9,8 @@ import zmq.auth
 from spectrad import Sender, Subscriber
 from spectrad.cli import main
 from spectrad.wire.curve import Gatekeeper, read_allowed_keys, read_key_pair, read_public_key, write_keys
-from tests.wire.messages import message_of, publish
+from tests.service.harness import eventually
+from tests.wire.messages import message_of, publish, sends
 
 
 @pytest.fixture
@@ -18,12 +20,12 @@ def guarded(tmp_path):
         write_keys(tmp_path / name)
     context, sockets = zmq.Context(), []
 
-    def make(kind):
+    def make(kind, allowed="allowed"):
         socket = context.socket(kind)
         sockets.append(socket)
         socket.linger, socket.rcvtimeo = 0, 30_000
         keys = read_key_pair(tmp_path / "daemon.key_secret")
-        gatekeeper.guard(socket, keys, read_allowed_keys([tmp_path / "allowed"]))
+        gatekeeper.guard(socket, keys, read_allowed_keys([tmp_path / allowed]))
         return socket
 
     make.refused = queue.Queue()
@@ -95,3 +97,47 @@ def test_a_wrong_key_file_is_named(tmp_path):
     public.write_text('public-key = "short"')
     with pytest.raises(ValueError, match="not a CURVE key file"):
         read_public_key(public)
+
+
+def test_a_refused_subscriber_says_so_once_and_gets_in_when_it_is_listed(guarded, tmp_path, caplog):
+    socket = guarded(zmq.XPUB)
+    endpoint = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
+    with Subscriber(endpoint, **guarded.keys("stranger")) as spectra:
+        eventually(lambda: spectra.receive(0.05) or guarded.refused.qsize() >= 2)
+        socket.close()
+        socket = guarded(zmq.XPUB, allowed="stranger.key")
+        eventually(lambda: binds(socket, endpoint))
+        eventually(lambda: spectra.receive(0.05) or socket.poll(0))
+        publish(socket, message_of())
+        assert spectra.receive(30)["stream"] == "pump"
+        eventually(lambda: spectra.receive(0.05) or "admitted" in caplog.text)
+    assert caplog.text.count("refused this client: its public key is not listed") == 1
+
+
+def test_a_refused_sender_says_so_and_gets_in_when_it_is_listed(guarded, caplog):
+    socket = guarded(zmq.SUB)
+    endpoint = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
+    with Sender(endpoint, "pump", 10, bind=False, timeout=0.1, **guarded.keys("stranger")) as sender:
+        eventually(lambda: sends(sender, [1.0]) or "not listed" in caplog.text)
+        with pytest.raises(TimeoutError, match="refused this client"):
+            sender.send([1.0])
+        socket.close()
+        socket = guarded(zmq.SUB, allowed="stranger.key")
+        socket.subscribe(b"")
+        eventually(lambda: binds(socket, endpoint))
+        eventually(lambda: socket.poll(0) or sends(sender, [1.0]))
+        assert socket.recv_multipart()[0] == b"pump"
+
+
+@pytest.mark.parametrize(("server_key", "cause"), [(None, "need CURVE"), ("stranger.key", "server key")])
+def test_missing_keys_and_a_wrong_server_key_are_named(guarded, tmp_path, caplog, server_key, cause):
+    endpoint = f"tcp://127.0.0.1:{guarded(zmq.XPUB).bind_to_random_port('tcp://127.0.0.1')}"
+    keys = guarded.keys("allowed/friend") | {"server_key": tmp_path / server_key} if server_key else {}
+    with Subscriber(endpoint, **keys) as spectra:
+        eventually(lambda: spectra.receive(0.05) or cause in caplog.text)
+
+
+def binds(socket, endpoint):
+    """A closed socket frees its port a moment later."""
+    with suppress(zmq.ZMQError):
+        return socket.bind(endpoint)

@@ -205,3 +205,20 @@ def test_fuzzed_bytes_are_usable_or_refused(frames):
         assert_usable_or_refused(
             damaged[: random.choice([len(valid), random.integers(len(valid))])].tobytes()
         )
+
+
+def test_units_come_one_for_each_channel():
+    assert decode_map().units is None
+    assert decode(encode_samples(BLOCK, units=["g", ""])).units == ("g", "")
+    assert decode_map(units="µV").units == ("µV", "µV")
+
+
+@pytest.mark.parametrize("units", [["g"], ["g", 1], ["g", "x" * 257], {"x": "g"}, 9.81, b"g"])
+def test_units_of_another_form_are_ignored_as_any_unknown_key_is(units):
+    samples = decode_map(units=units)
+    assert samples.units is None and samples.data.tolist() == BLOCK.tolist()
+
+
+def test_units_cannot_hide_deep_nesting():
+    with pytest.raises(Rejected, match="nested"):
+        decode_map(units=nested(8))

@@ -1,16 +1,16 @@
 """The two ends that users write: a sender of samples and a subscriber to spectra."""
 
 import math
-import weakref
 from collections.abc import Iterator, Sequence
 from time import monotonic
-from typing import Any, Self
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import zmq
 from numpy.typing import ArrayLike
 
-from spectrad.wire.curve import KeyFile, secure_client
+from spectrad.wire.connection import Connection, SampleSocket
+from spectrad.wire.curve import KeyFile
 from spectrad.wire.samples import (
     check_channels,
     check_index,
@@ -19,68 +19,78 @@ from spectrad.wire.samples import (
     check_units,
     encode_samples,
 )
-from spectrad.wire.sockets import attach
 from spectrad.wire.spectra import TOPIC_PREFIX, decode_spectrum, topic
 
 _MESSAGE_BYTES = 1 << 18  # larger blocks are split, to stay far below any limit on a message's size
-_LINGER_MS = 10_000
+_LINGER_MS = 10_000  # time for a busy daemon to take the last messages, without hanging on a dead one
 _LOSSLESS_QUEUE = 8  # messages; short, so that what is left at the end drains within the linger
-_POLL_MS = 200  # where a signal does not interrupt a poll, Ctrl-C is noticed this soon
+_WAITING_SPECTRA = 1000  # ZeroMQ's own default, which lets a reader pause without loss
+# Once a full queue has been emptied, what the network held behind it follows within this time.
+_REFILL_SECONDS = 0.1
+_LONGEST_SKIPPING = 1.0  # seconds; a daemon that publishes faster than we skip must not hold up `receive`
+
+_C = TypeVar("_C", bound=Connection)
 
 
-class _Client:
-    """A socket in a context of its own, because only ending a context waits for queued messages."""
-
-    def __init__(
-        self,
-        kind: int,
-        options: dict[int, int],
-        endpoint: str,
-        bind: bool,
-        server_key: KeyFile | None,
-        secret_key: KeyFile | None,
-    ) -> None:
-        context = zmq.Context()
-        self._socket = context.socket(kind)
-        self._finish = weakref.finalize(self, _shut, self._socket, context)  # also runs at exit
-        try:
-            for option, value in (options | {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 30}).items():
-                self._socket.setsockopt(option, value)
-            secure_client(self._socket, server_key, secret_key)
-            self.endpoint = attach(self._socket, endpoint, bind=bind)
-        except (ValueError, OSError):
-            self.close()
-            raise
+class _Client(Generic[_C]):
+    def __init__(self, connection: _C) -> None:
+        self._connection = connection
+        self.endpoint = connection.endpoint
 
     def close(self) -> None:
-        self._finish()
+        """Close the socket. A sender first waits up to 10 s for its queued messages to leave."""
+        self._connection.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if kind is KeyboardInterrupt and not self._socket.closed:
-            self._socket.linger = 0
+        if kind is KeyboardInterrupt and not self._connection.socket.closed:
+            self._connection.socket.linger = 0
         self.close()
 
-    def _readable(self, deadline: float) -> bool:
-        if self._socket.closed:
+    def _require_open(self) -> None:
+        if self._connection.socket.closed:
             raise ValueError(f"this {type(self).__name__} is closed")
-        while not self._socket.poll(math.ceil(min(max(deadline - monotonic(), 0) * 1000, _POLL_MS))):
-            if monotonic() >= deadline:
-                return False
-        return True
 
 
-class Sender(_Client):
-    """Sends one stream's samples to a daemon.
+class Sender(_Client[SampleSocket]):
+    """Sends one stream's samples to a daemon. It belongs to one thread.
 
-    It binds `endpoint` for `spectrad run --subscribe`, or with `bind=False` connects to
-    `spectrad run --listen`. The first `send` waits for the daemon, and raises `TimeoutError` after
-    `timeout` seconds. Later ones never block: what the daemon cannot take is dropped, and it counts the
-    loss. With `lossless`, each `send` waits for the daemon instead. `close` delivers what is queued.
+    The first `send` waits for the daemon. Later ones never block: what the daemon cannot take is dropped,
+    and the daemon counts the loss and marks a gap. If the daemon refuses the sender's key, the sender
+    says so on the logger "spectrad" and keeps trying.
 
-    For CURVE, give the files of the daemon's public key and of this client's secret key.
+    Parameters
+    ----------
+    endpoint
+        A ZeroMQ endpoint, such as "tcp://127.0.0.1:5555". The port `*` binds a free one.
+    stream
+        The stream's name.
+    rate
+        Frames a second.
+    channels
+        A distinct name for each channel.
+    bind
+        True binds, for `spectrad run --subscribe`. False connects, to `spectrad run --listen`.
+    units
+        Each channel's unit, such as "m/s^2", or one string for all of them.
+    timeout
+        Seconds to wait for the daemon before `send` raises `TimeoutError`. None waits for ever.
+    lossless
+        Make every `send` wait until the daemon has room, and drop nothing.
+    server_key, secret_key
+        For CURVE, the files of the daemon's public key and of this client's secret key.
+
+    Attributes
+    ----------
+    endpoint
+        The endpoint in use, with the port that `*` stood for.
+
+    Examples
+    --------
+    >>> with Sender("tcp://127.0.0.1:5555", "pump", 1000, ["x", "y"], bind=False, units="g") as sender:
+    ...     sender.send(np.random.normal(size=(100, 2)))
     """
 
     def __init__(
@@ -104,23 +114,39 @@ class Sender(_Client):
         self._name = stream.encode()
         self._rate = check_rate(rate)
         self._channels = None if channels is None else check_channels(list(channels), len(channels))
-        self._units = units if units is None or isinstance(units, str) else list(units)
+        self._units = units.tolist() if isinstance(units, np.ndarray) else units
+        if self._channels and units is not None:
+            self._units = check_units(self._units, len(self._channels))
         self._timeout = timeout
         self._lossless = lossless
         self._index = 0
-        self._subscriptions: set[bytes] = set()
         self._started = False
+        self._stalled = False
         options: dict[int, int] = {zmq.LINGER: _LINGER_MS}
         if lossless:
             options |= {zmq.XPUB_NODROP: 1, zmq.SNDHWM: _LOSSLESS_QUEUE}
-        super().__init__(zmq.XPUB, options, endpoint, bind, server_key, secret_key)
+        super().__init__(SampleSocket(options, endpoint, bind, server_key, secret_key))
 
     def send(self, block: ArrayLike, *, index: int | None = None, time: float | None = None) -> None:
-        """Send frames x channels; a 1-D block is one channel.
+        """Send the next frames.
 
-        Frames are numbered from 0. Give `index`, the number of this block's first frame, after the
-        sensor has lost frames or restarted. `time` is that frame's Unix time.
+        Parameters
+        ----------
+        block
+            Frames x channels, or 1-D for one channel. An empty block only waits for the daemon.
+        index
+            The number of the block's first frame. Frames are numbered on from 0, so give it only after
+            the sensor has lost frames or restarted.
+        time
+            The Unix time of the block's first frame.
+
+        Raises
+        ------
+        TimeoutError
+            If the daemon is absent, refuses this sender or takes nothing for `timeout` seconds. Send the
+            same block again to go on without loss, or give the next one its `index` to leave a gap.
         """
+        self._require_open()
         data = np.asarray(block)
         if data.ndim == 1:
             data = data[:, None]
@@ -131,37 +157,64 @@ class Sender(_Client):
         first = self._index if index is None else check_index(index)
         step = max(1, _MESSAGE_BYTES // (data.shape[1] * data.itemsize))
         if not len(data):
-            self._await_subscriber()
+            self._await_daemon()
         for start in range(0, len(data), step):
             stamp = None if time is None else check_time(time) + start / self._rate
-            payload = encode_samples(
-                data[start : start + step], self._rate, first + start, stamp, self._channels, units
-            )
-            self._await_subscriber()
-            self._socket.send_multipart([self._name, payload])
+            part = data[start : start + step]
+            self._deliver(encode_samples(part, self._rate, first + start, stamp, self._channels, units))
         self._index = first + len(data)
 
-    def _await_subscriber(self) -> None:
-        deadline = _deadline(self._timeout)
-        while True:
-            waiting = not self._subscriptions and (self._lossless or not self._started)
-            if not self._readable(deadline if waiting else 0):
-                break
-            event = self._socket.recv()
-            subscribed, prefix = event[:1] == b"\x01", event[1:]
-            if subscribed and self._name.startswith(prefix):
-                self._subscriptions.add(prefix)
-            else:
-                self._subscriptions.discard(prefix)
-        if waiting:
-            raise TimeoutError(f"nothing subscribed at {self.endpoint} within {self._timeout:g} s")
+    def _await_daemon(self) -> None:
+        must_wait = self._lossless or not self._started
+        deadline = _deadline(self._timeout) if must_wait else 0
+        if not self._connection.subscribed(self._name, deadline) and must_wait:
+            why = f"; {self._connection.refusal}" if self._connection.refusal else ""
+            raise TimeoutError(f"nothing subscribed at {self.endpoint} within {self._timeout:g} s{why}")
         self._started = True
 
+    def _deliver(self, payload: bytes) -> None:
+        self._await_daemon()
+        socket = self._connection.socket
+        if not self._lossless:
+            socket.send_multipart([self._name, payload])
+        elif not self._connection.offer(self._name, payload, _deadline(self._timeout)):
+            # Whoever set a timeout does not expect `close` to wait longer for the same daemon.
+            self._stalled, socket.linger = True, int(min(1000 * (self._timeout or 0), _LINGER_MS))
+            raise TimeoutError(f"the daemon at {self.endpoint} took no samples for {self._timeout:g} s")
+        elif self._stalled:
+            self._stalled, socket.linger = False, _LINGER_MS
 
-class Subscriber(_Client):
-    """Receives the spectra of one stream, or of all: dicts with `freq`, `psd` and `csd` as arrays.
 
-    For CURVE, give the files of the daemon's public key and of this client's secret key.
+class Subscriber(_Client[Connection]):
+    """Receives the spectra that a daemon publishes. It belongs to one thread, and can be iterated over.
+
+    While it is not read, over 1,000 spectra can queue up for it, and they come oldest first. A reader that
+    wants the present, such as a display, should set `latest`. If the daemon refuses the subscriber's key,
+    the subscriber says so on the logger "spectrad" and keeps trying.
+
+    Parameters
+    ----------
+    endpoint
+        Where the daemon publishes, such as "tcp://127.0.0.1:5556".
+    stream
+        The name of the one stream to follow. None follows all of them.
+    bind
+        Bind the endpoint instead of connecting to it.
+    latest
+        Skip a stream's spectra for which a newer one already waits.
+    server_key, secret_key
+        For CURVE, the files of the daemon's public key and of this client's secret key.
+
+    Attributes
+    ----------
+    endpoint
+        The endpoint in use, with the port that `*` stood for.
+
+    Examples
+    --------
+    >>> with Subscriber("tcp://127.0.0.1:5556", "pump", latest=True) as spectra:
+    ...     for message in spectra:
+    ...         print(message["seq"], message["peaks"][:1])
     """
 
     def __init__(
@@ -170,31 +223,60 @@ class Subscriber(_Client):
         stream: str | None = None,
         bind: bool = False,
         *,
+        latest: bool = False,
         server_key: KeyFile | None = None,
         secret_key: KeyFile | None = None,
     ) -> None:
-        super().__init__(zmq.SUB, {zmq.LINGER: 0}, endpoint, bind, server_key, secret_key)
+        options: dict[int, int] = {zmq.LINGER: 0, zmq.RCVHWM: _WAITING_SPECTRA}
+        super().__init__(Connection(zmq.SUB, options, endpoint, bind, server_key, secret_key))
+        self._latest = latest
+        # Each topic's newest payload. A topic keeps its place in the order, so no stream is starved.
+        self._unread: dict[bytes, bytes] = {}
         self._topic = None if stream is None else topic(stream)
-        self._socket.subscribe(self._topic or TOPIC_PREFIX)
+        self._connection.socket.subscribe(self._topic or TOPIC_PREFIX)
 
     def receive(self, timeout: float | None = None) -> dict[str, Any] | None:
-        """The next spectrum, or None if none comes within `timeout` seconds."""
+        """Wait for the next spectrum.
+
+        Parameters
+        ----------
+        timeout
+            Seconds to wait. None waits for ever.
+
+        Returns
+        -------
+        dict or None
+            The spectrum message, with `freq`, `psd` and `csd` as numpy arrays, or None if none came in
+            time. docs/wire.md lists its keys.
+        """
+        self._require_open()
         deadline = _deadline(timeout)
-        while self._readable(deadline):
-            frames = self._socket.recv_multipart()
-            # A subscription is a prefix, so the one for "a" also brings "a/b".
-            if self._topic in (None, frames[0]):
-                return decode_spectrum(frames[-1])
-        return None
+        while not self._unread:
+            if not self._read_one(deadline):
+                return None
+        if self._latest:
+            self._read_all_waiting()
+        return decode_spectrum(self._unread.pop(next(iter(self._unread))))
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         return iter(self.receive, None)
 
+    def _read_one(self, deadline: float) -> bool:
+        if not self._connection.readable(deadline):
+            return False
+        frames = self._connection.socket.recv_multipart()
+        # A subscription is a prefix, so the one for "a" also brings "a/b".
+        if self._topic in (None, frames[0]):
+            self._unread[frames[0]] = frames[-1]
+        return True
+
+    def _read_all_waiting(self) -> None:
+        end, count = monotonic() + _LONGEST_SKIPPING, 1
+        while (now := monotonic()) < end:
+            if not self._read_one(now + _REFILL_SECONDS if count >= _WAITING_SPECTRA else 0):
+                return
+            count += 1
+
 
 def _deadline(timeout: float | None) -> float:
     return math.inf if timeout is None else monotonic() + timeout
-
-
-def _shut(socket: zmq.Socket, context: zmq.Context) -> None:
-    socket.close()
-    context.term()
