@@ -2,6 +2,8 @@
 
 import argparse
 
+from spectrad.text import say
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", help="writes NAME.key and NAME.key_secret; may be a path")
@@ -11,7 +13,7 @@ def run(args: argparse.Namespace) -> None:
     from spectrad.wire.curve import write_keys
 
     public, secret = write_keys(args.name)
-    print(f"public key, to hand out: {public}\nsecret key, to keep:     {secret}")
+    say(f"public key, to hand out: {public}", f"secret key, to keep:     {secret}")
 
 
 def add_client_options(parser: argparse.ArgumentParser) -> None:

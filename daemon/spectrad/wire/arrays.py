@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from spectrad.errors import InputError
 from spectrad.wire.errors import Rejected, brief
 
 _CODES = ("i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f2", "f4", "f8", "c8", "c16")
@@ -19,7 +20,7 @@ DTYPES: dict[str, np.dtype] = {
 def encode_array(array: np.ndarray) -> dict[str, Any]:
     if not isinstance(array, np.ndarray) or array.dtype.str not in DTYPES:
         kind = getattr(array, "dtype", type(array).__name__)
-        raise ValueError(f"expected an array of integers, floats or complex numbers, got {kind}")
+        raise InputError(f"expected an array of integers, floats or complex numbers, got {kind}")
     return {"dtype": array.dtype.str, "shape": list(array.shape), "data": array.tobytes()}
 
 

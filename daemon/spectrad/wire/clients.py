@@ -9,6 +9,7 @@ import numpy as np
 import zmq
 from numpy.typing import ArrayLike
 
+from spectrad.errors import InputError
 from spectrad.wire.connection import Connection, SampleSocket
 from spectrad.wire.curve import KeyFile
 from spectrad.wire.samples import (
@@ -51,7 +52,7 @@ class _Client(Generic[_C]):
 
     def _require_open(self) -> None:
         if self._connection.socket.closed:
-            raise ValueError(f"this {type(self).__name__} is closed")
+            raise InputError(f"this {type(self).__name__} is closed")
 
 
 class Sender(_Client[SampleSocket]):
@@ -108,9 +109,9 @@ class Sender(_Client[SampleSocket]):
         secret_key: KeyFile | None = None,
     ) -> None:
         if not isinstance(stream, str) or not stream:
-            raise ValueError(f"stream must be a name, got {stream!r}")
+            raise InputError(f"stream must be a name, got {stream!r}")
         if channels is not None and (isinstance(channels, str | int) or not len(channels)):
-            raise ValueError(f"channels must be a list of names, got {channels!r}")
+            raise InputError(f"channels must be a list of names, got {channels!r}")
         self._name = stream.encode()
         self._rate = check_rate(rate)
         self._channels = None if channels is None else check_channels(list(channels), len(channels))
@@ -152,7 +153,7 @@ class Sender(_Client[SampleSocket]):
             data = data[:, None]
         if data.ndim != 2 or not data.shape[1] or (self._channels and data.shape[1] != len(self._channels)):
             width = len(self._channels) if self._channels else "channels"
-            raise ValueError(f"block must have shape (frames, {width}), got {np.shape(block)}")
+            raise InputError(f"block must have shape (frames, {width}), got {np.shape(block)}")
         units = None if self._units is None else check_units(self._units, data.shape[1])
         first = self._index if index is None else check_index(index)
         step = max(1, _MESSAGE_BYTES // (data.shape[1] * data.itemsize))

@@ -13,8 +13,10 @@ import zmq
 from zmq.auth.certs import load_certificate
 from zmq.utils import z85
 
+from spectrad.errors import InputError
+
 KeyFile = str | os.PathLike[str]
-_KEY_CHARACTERS = 40
+_KEY_CHARACTERS = 40  # 32 bytes in Z85
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ def write_keys(name: KeyFile) -> tuple[Path, Path]:
     public_file.parent.mkdir(parents=True, exist_ok=True)
     public, secret = (key.decode() for key in zmq.curve_keypair())
     certificate = f'curve\n    public-key = "{public}"\n'
-    # Not pyzmq's writer, which leaves the secret readable by everyone.
+    # pyzmq's own writer would leave the secret readable by everyone.
     _create(secret_file, f'{certificate}    secret-key = "{secret}"\n', 0o600)
     _create(public_file, certificate, 0o644)
     return public_file, secret_file
@@ -45,9 +47,9 @@ def read_public_key(path: KeyFile) -> bytes:
 def read_key_pair(path: KeyFile) -> KeyPair:
     public, secret = _read_certificate(path)
     if secret is None:
-        raise ValueError(f"{path} holds no secret key; give the .key_secret file")
+        raise InputError(f"{path} holds no secret key; give the .key_secret file")
     if zmq.curve_public(secret) != public:
-        raise ValueError(f"the two keys in {path} do not belong together")
+        raise InputError(f"the two keys in {path} do not belong together")
     return KeyPair(public, secret)
 
 
@@ -62,7 +64,7 @@ def secure_client(socket: zmq.Socket, server_key: KeyFile | None, secret_key: Ke
     if server_key is None and secret_key is None:
         return
     if server_key is None or secret_key is None:
-        raise ValueError("CURVE needs both the daemon's public key and this client's secret key")
+        raise InputError("CURVE needs both the daemon's public key and this client's secret key")
     keys = read_key_pair(secret_key)
     socket.curve_publickey, socket.curve_secretkey = keys.public, keys.secret
     socket.curve_serverkey = read_public_key(server_key)
@@ -123,5 +125,5 @@ def _read_certificate(path: KeyFile) -> tuple[bytes, bytes | None]:
         public, secret = b"", None
     for key in (public, secret or public):
         if len(key) != _KEY_CHARACTERS or not set(key) <= set(z85.Z85CHARS):
-            raise ValueError(f"{path} is not a CURVE key file; `spectrad keys` makes one")
+            raise InputError(f"{path} is not a CURVE key file; `spectrad keys` makes one")
     return public, secret or None

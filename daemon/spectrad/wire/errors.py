@@ -2,7 +2,9 @@
 
 import reprlib
 
-# Metric labels, so the set is small and fixed.
+from spectrad.errors import InputError
+
+# These are metric labels, so the set is small and fixed.
 REASONS = (
     "framing",  # the wrong number of ZeroMQ frames, or a raw frame that does not divide into samples
     "name",  # the stream's name is empty, too long or not UTF-8
@@ -10,14 +12,14 @@ REASONS = (
     "nesting",  # lists and maps nested too deeply
     "malformed",  # not a msgpack map
     "data",  # no samples, or not numbers, or a shape that does not fit them
-    "channels",  # too many channels, or names that do not fit them
+    "channels",  # too many channels, or names or units that do not fit them
     "rate",
     "index",
     "time",
 )
 
 
-class Rejected(ValueError):
+class Rejected(InputError):
     """A message that cannot be used. The text is for the log and `reason` is for the metric."""
 
     def __init__(self, reason: str, detail: str) -> None:

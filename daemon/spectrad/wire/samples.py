@@ -55,9 +55,16 @@ def decode_name(frame: bytes, max_bytes: int) -> str:
 def decode_samples(payload: bytes, max_channels: int, max_depth: int) -> Samples:
     """Raises `Rejected`, and nothing else, whatever the payload holds.
 
+    `max_depth` counts the message's own map as level 1.
+    """
+    return check_samples(unpack_map(payload), max_channels, max_depth)
+
+
+def check_samples(message: dict, max_channels: int, max_depth: int) -> Samples:
+    """The samples in a map that is already unpacked.
+
     Some senders send a message for each frame, so the usual values are checked inline, without a call.
     """
-    message = unpack_map(payload)
     array = message.get("data")
     # The checks below already bound the depth of a message that has only our keys and our array map.
     if type(array) is not dict or len(array) != 3 or not _KEYS.issuperset(message):

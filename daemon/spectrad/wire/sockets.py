@@ -7,6 +7,8 @@ import stat
 
 import zmq
 
+from spectrad.errors import InputError
+
 
 def attach(socket: zmq.Socket, endpoint: str, *, bind: bool) -> str:
     """Bind or connect. Returns the endpoint with the port really bound, if it was `*` or 0.
@@ -15,7 +17,7 @@ def attach(socket: zmq.Socket, endpoint: str, *, bind: bool) -> str:
     listens, on a port or on an ipc:// path alike.
     """
     if "://" not in endpoint:
-        raise ValueError(f"{endpoint!r} is not a ZeroMQ endpoint such as tcp://127.0.0.1:5555")
+        raise InputError(f"{endpoint!r} is not a ZeroMQ endpoint such as tcp://127.0.0.1:5555")
     # With IPv6 always on, names would resolve to ::1 and miss a peer that is bound to 127.0.0.1.
     socket.ipv6 = "[" in endpoint
     try:

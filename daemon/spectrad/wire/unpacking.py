@@ -1,4 +1,4 @@
-"""msgpack from a stranger, at a bounded cost.
+"""Unpacks msgpack from an untrusted sender, in bounded time and memory.
 
 One byte of msgpack can become a 64-byte Python object, and five bytes can claim a list of
 millions, so a limit on a message's size does not limit the work of unpacking it.
@@ -10,11 +10,12 @@ import msgpack
 
 from spectrad.wire.errors import Rejected
 
-MAX_VALUES = 1 << 20  # numbers, strings, lists and maps in one message; a binary array counts as one
+# Numbers, strings, lists and maps in one message; a binary array counts as one. So many take some 64 MB.
+MAX_VALUES = 1 << 20
 _MAX_KEYS = 1024  # in one map; also bounds the cost of keys chosen to collide
 _CONTAINER_COST = 4  # a list or a map takes about this many numbers' memory and time
 _HARMLESS_BYTES = 1024  # too short to expand to anything that matters
-_TIMESTAMPS_AS_SECONDS = 1
+_TIMESTAMPS_AS_SECONDS = 1  # msgpack's code for unpacking its timestamp type as a float
 
 
 def unpack_map(payload: bytes) -> dict:
