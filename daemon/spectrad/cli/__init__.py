@@ -61,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _WRONG_CALL if getattr(error, "errno", None) in _CALLERS_ERRNOS else _FAILED
     except KeyboardInterrupt:
         return _INTERRUPTED
-    except Exception as error:
+    except Exception as error:  # noqa: BLE001 (it is printed whole)
         say(f"spectrad {args.command}: internal error", *traceback_lines(error), file=sys.stderr)
         return _FAILED
     return 0
