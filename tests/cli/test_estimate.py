@@ -42,7 +42,7 @@ def test_the_manuals_examples(pump, capsys):
 
 
 def test_a_file_in_pieces_gives_the_librarys_answer(pump, capsys, monkeypatch):
-    monkeypatch.setattr("spectrad.recordings.lines.CHUNK_BYTES", 20_000)
+    monkeypatch.setattr("spectrad.recordings.text.lines.CHUNK_BYTES", 20_000)
     message = estimate(capsys, "pump.csv", "--band", "40:60")
     assert np.allclose(message["psd"], spectrad.estimate(pump, 1000, bands=[(40, 60)]).psd, rtol=1e-4, atol=0)
 

@@ -13,5 +13,5 @@ def save(tmp_path):
 
 @pytest.fixture(params=[1 << 20, 700], ids=["one chunk", "many chunks"])
 def any_chunk_size(request, monkeypatch):
-    for module in ("table", "lines"):
+    for module in ("table", "text.lines"):
         monkeypatch.setattr(f"spectrad.recordings.{module}.CHUNK_BYTES", request.param)

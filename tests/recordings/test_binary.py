@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.io import wavfile
 
+from spectrad.errors import InputError
 from spectrad.recordings.recording import open_recording
 from tests.recordings.reading import read, said
 
@@ -70,7 +71,7 @@ def test_other_kinds_of_wav(save, kind):
     ids=["compressed", "no samples", "text"],
 )
 def test_an_unusable_wav_is_refused(save, content, cause):
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(InputError, match=cause):
         read(save(content, "a.wav"))
 
 
@@ -102,7 +103,7 @@ def test_npy_with_named_fields_and_a_time_column(tmp_path):
 )
 def test_an_unusable_npy_is_refused(tmp_path, array, cause):
     np.save(tmp_path / "a.npy", array)
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(InputError, match=cause):
         read(tmp_path / "a.npy", rate=10)
 
 
@@ -116,14 +117,14 @@ def test_a_damaged_header_is_read_or_refused(tmp_path, save):
         damaged[random.integers(8, min(70, len(damaged)))] = random.integers(256)
         try:
             assert read(save(bytes(damaged), "damaged"), rate=1)[1].size
-        except ValueError:
+        except InputError:
             refused += 1
     assert 0 < refused < 400
 
 
 @pytest.mark.parametrize("name", ["a.wav", "a.npy", "a.csv"])
 def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch, name):
-    for module in ("table", "lines"):
+    for module in ("table", "text.lines"):
         monkeypatch.setattr(f"spectrad.recordings.{module}.CHUNK_BYTES", 1 << 14)
     write = {"a.wav": lambda path, data: wavfile.write(path, 1, data), "a.npy": np.save, "a.csv": np.savetxt}
 

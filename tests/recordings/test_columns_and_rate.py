@@ -3,6 +3,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
+from spectrad.errors import InputError
 from tests.recordings.reading import read, said
 
 ROWS = np.arange(1200)
@@ -100,7 +101,7 @@ def test_an_empty_time_is_no_gap_and_a_step_back_is_a_break(save):
 )
 def test_without_a_sample_clock_the_rate_is_asked_for(save, columns, cause):
     path = save(table(columns))
-    with pytest.raises(ValueError, match=f"{cause}.*--rate"):
+    with pytest.raises(InputError, match=f"{cause}.*--rate"):
         read(path)
     recording, samples = read(path, rate=77)
     assert recording.rate == 77
@@ -129,7 +130,7 @@ def test_the_rate_flag_overrides_a_time_column(save):
 def test_a_rate_is_taken_from_a_comment_only_beyond_doubt(save, line, rate):
     path = save(f"{line}\n{table({'y': SIGNAL[::-1]})}")
     if rate is None:
-        with pytest.raises(ValueError, match="--rate"):
+        with pytest.raises(InputError, match="--rate"):
             read(path)
     else:
         assert f"rate: {rate} Hz, from line 1" in said(read(path)[0])
@@ -160,7 +161,7 @@ def test_columns_are_chosen_by_name_or_by_position_in_the_file(save):
     assert (recording.channels, recording.rate) == (("x", "Flat", "y"), 200)
     assert np.array_equal(samples, np.c_[SIGNAL, 0 * ROWS, -SIGNAL])
     for columns, cause in [(["Flot"], "did you mean 'Flat'"), (["4"], "0 to 3"), (["y", "2"], "twice")]:
-        with pytest.raises(ValueError, match=cause):
+        with pytest.raises(InputError, match=cause):
             read(path, columns=columns)
 
 

@@ -3,6 +3,7 @@ import re
 import numpy as np
 import pytest
 
+from spectrad.errors import InputError
 from tests.recordings.reading import read, said
 
 SAMPLES = np.random.default_rng(0).normal(size=(120, 2)).round(3)
@@ -140,7 +141,7 @@ def test_space_aligned_names_with_units_and_dates(save):
     ids=lambda value: value if len(value) < 60 else "",
 )
 def test_what_cannot_be_read_for_certain_is_refused_with_the_cause(save, any_chunk_size, content, cause):
-    with pytest.raises(ValueError, match=rf"recording.csv: .*{cause}"):
+    with pytest.raises(InputError, match=rf"recording.csv: .*{cause}"):
         read(save(content), rate=250)
 
 
@@ -163,7 +164,7 @@ def test_a_damaged_file_is_read_or_refused(save):
         try:
             recording, samples = read(save(damaged.tobytes()), rate=1)
             assert samples.shape[1] == len(set(recording.channels))
-        except ValueError as error:
+        except InputError as error:
             assert re.search(r"line \d|no rows|no column|not text", str(error))
             refused += 1
     assert 0 < refused < 3 * len(originals)

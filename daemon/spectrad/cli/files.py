@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from spectrad.text import say
+
 if TYPE_CHECKING:
     from spectrad.recordings.recording import Recording
 
@@ -19,20 +21,21 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
         metavar="A,B,...",
         help="header names, or positions from 0 (default: every column that holds a signal)",
     )
+    parser.add_argument(
+        "--iq", action="store_true", help="two channels are the I and Q of one complex signal"
+    )
 
 
 def open_file(args: argparse.Namespace) -> "Recording":
     from spectrad.recordings.recording import open_recording
 
     with progress_bar("checking") as progress:
-        return open_recording(args.file, args.rate, args.columns, progress)
+        return open_recording(args.file, args.rate, args.columns, progress, args.iq)
 
 
 def describe(recording: "Recording") -> None:
     """Call once the other arguments have proved right, so that an error stays a single line."""
-    from spectrad.cli.display import printable
-
-    print(*map(printable, recording.remarks), sep="\n", file=sys.stderr)
+    say(*recording.remarks, file=sys.stderr)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from spectrad.cli.files import add_file_options, describe, open_file, progress_bar
 from spectrad.cli.keys import add_client_options
+from spectrad.errors import InputError
 
 if TYPE_CHECKING:
     from spectrad.recordings.recording import Recording
@@ -45,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     if not args.speed >= 0:
-        raise ValueError(f"--speed must be 0 or more, got {args.speed:g}")
+        raise InputError(f"--speed must be 0 or more, got {args.speed:g}")
     recording = open_file(args)
     stream = Path(args.file).stem if args.stream is None else args.stream
     with _open_sender(args, stream, recording) as sender:

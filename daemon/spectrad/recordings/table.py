@@ -1,21 +1,25 @@
-"""What the reader of each file format gives: columns, and their rows a chunk at a time."""
+"""What the reader of a file format gives: columns, and their rows a chunk at a time."""
 
-from collections.abc import Callable, Collection, Iterator
+import difflib
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
-CHUNK_BYTES = 1 << 20
+from spectrad.errors import InputError
+
+CHUNK_BYTES = 1 << 20  # large enough to hide the cost of a call, and small enough to stay in the cache
 Kind = Literal["number", "stamp", "text", "empty"]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Column:
     name: str = ""
-    unit: str = ""  # from a row of units
+    unit: str = ""  # as the file states it apart from the name
     kind: Kind = "number"  # a stamp is a date or a time of day, read as seconds; text is read as NaN
-    period: float | None = None  # at which stamps start again from 0
+    period: float | None = None  # seconds after which a time of day starts again from 0
+    has_words: bool = False  # among its numbers, as a column of flags has; known once the file is read
 
 
 @dataclass(frozen=True)
@@ -23,17 +27,20 @@ class Chunk:
     values: np.ndarray  # rows x columns, at least one row
     lines: np.ndarray  # where each row is in the file, for messages
     done: float  # the share of the file read so far
+    missing: int = 0  # frames that the file says are missing before the first row
 
 
 @dataclass
-class Table:
+class SampleTable:
     columns: list[Column]
     # Reads from the start. A cell that makes no sense is an error in the given columns, and NaN elsewhere.
     chunks: Callable[[Collection[int]], Iterator[Chunk]]
-    format: Literal["text", "array", "signals"]  # "signals": every column is known to be a channel
+    # Text and arrays may hold times and counters too. In "signals", every column is a channel.
+    content: Literal["text", "array", "signals"]
     rate: float | None = None  # as the file states it
     rate_source: str = ""
     remarks: list[str] = field(default_factory=list)
+    is_encoded: bool = False  # damage shows only when the samples are decoded
 
     def label(self, position: int) -> str:
         return self.columns[position].name or str(position)
@@ -42,3 +49,30 @@ class Table:
 def row_ranges(rows: int, row_bytes: int) -> Iterator[tuple[int, int]]:
     step = max(1, CHUNK_BYTES // row_bytes)
     return ((start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def find_columns(columns: Sequence[Column], wanted: Sequence[str]) -> list[int]:
+    """The positions of the columns that `--columns` asks for."""
+    positions = [find_column([column.name for column in columns], name.strip()) for name in wanted]
+    for k in positions:
+        if positions.count(k) > 1:
+            raise InputError(f"--columns names column {columns[k].name or k} twice")
+        if columns[k].kind in ("text", "stamp"):
+            raise InputError(f"column {columns[k].name or k} does not hold numbers")
+    return positions
+
+
+def find_column(names: Sequence[str], name: str) -> int:
+    if name.isdecimal() and int(name) < len(names):
+        return int(name)
+    found = [k for k, has in enumerate(names) if has == name]
+    found = found or [k for k, has in enumerate(names) if has.casefold() == name.casefold()]
+    if name and len(found) == 1:
+        return found[0]
+    if name and found:
+        raise InputError(f"several columns are named {name!r}; give one of the positions {found}")
+    known = [has for has in names if has]
+    near = difflib.get_close_matches(name, known, 1)
+    hint = f"did you mean {near[0]!r}?" if near else f"the positions are 0 to {len(names) - 1}"
+    listing = f" and the names are {', '.join(known)[:300]}" if known and not near else ""
+    raise InputError(f"--columns: there is no column {name!r}; {hint}{listing}")

@@ -1,15 +1,19 @@
 """A recording's rate, and the column that shows where rows are missing."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from spectrad.errors import InputError
 from spectrad.recordings.clock import Steps, missing_frames
-from spectrad.recordings.survey import Survey
-from spectrad.recordings.table import Table
+from spectrad.recordings.profile import ColumnProfile
+from spectrad.recordings.table import SampleTable
 
-_AGREEMENT = 0.01
+_AGREEMENT = 0.01  # two rates closer than this are the same rate, measured by two clocks
+_DAY = 86_400.0
+_TIME_UNITS = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,7 @@ class _Ticker:
     position: int
     step: float
     period: float | None
+    jitter: int = 0  # frames
 
 
 @dataclass(frozen=True)
@@ -36,80 +41,103 @@ class Timing:
             missing = np.zeros(len(values), np.int64)
             if ticker:
                 rows, changes, spans = steps(values[:, ticker.position])
-                missing[rows] = missing_frames(changes, spans, ticker.step)
+                missing[rows] = missing_frames(changes, spans, ticker.step, ticker.jitter)
             return missing
 
         return find
 
 
-def find_timing(table: Table, surveys: list[Survey], given: float | None) -> Timing:
-    times = {k: survey for k, survey in enumerate(surveys) if survey.role() == "time"}
-    regular = {k: survey for k, survey in times.items() if survey.clock.fault() is None}
-    # Best first. A comment comes last, since it is the likeliest to be left over from another file.
-    measured = [
-        (k, survey.clock.rate(unit[0]), unit[1]) for k, survey in regular.items() if (unit := survey.unit())
-    ]
-    rates = [
-        *([(given, "--rate")] if given else []),
-        *((rate, f"column {table.label(k)}") for k, rate, certain in measured if certain),
-        *(
-            (rate, f"column {table.label(k)}, taken as seconds")
-            for k, rate, certain in measured
-            if not certain
-        ),
-    ]
-    if table.rate:
-        rates.append((table.rate, table.rate_source))
+def find_timing(table: SampleTable, profiles: list[ColumnProfile], given: float | None) -> Timing:
+    times = {k: profile for k, profile in enumerate(profiles) if profile.role() == "time"}
+    regular = {k: profile for k, profile in times.items() if _is_sample_clock(profile, given)}
+    rates = _rates(table, regular, given)
     if not rates:
-        raise ValueError(f"{_why_no_rate(table, times)}; give the sample rate with --rate HZ")
+        raise InputError(f"{_why_no_rate(table, times)}; give the sample rate with --rate HZ")
     rate, source = rates[0]
     remarks = [f"rate: {rate:.10g} Hz, from {source}"]
     remarks += [
-        f"but {other:.10g} Hz follows from {origin}"
-        for other, origin in rates
-        if abs(other / rate - 1) > _AGREEMENT
+        f"but {other:.10g} Hz follows from {origin}" for other, origin in rates if not _agree(other, rate)
     ]
-
-    if regular:
-        k, survey = next(iter(regular.items()))
-        return Timing(
-            rate,
-            remarks + _gap_remarks(table.label(k), survey),
-            _Ticker(k, survey.clock.step, survey.column.period),
-        )
-    if times:
+    if times and not regular:
         remarks.append(f"no sample clock: {_why_no_rate(table, times)}")
-    for k, survey in enumerate(surveys):
-        if survey.role() == "counter" and survey.counts_frames():
-            if survey.clock.gaps:
-                remarks.append(
-                    f"by column {table.label(k)}, rows are missing, first at line {survey.clock.first_gap}"
-                )
-            return Timing(rate, remarks, _Ticker(k, 1.0, survey.high - survey.low + 1))
+
+    counters = [k for k, has in enumerate(profiles) if has.role() == "counter" and has.counts_frames()]
+    # A counter shows a single missing row, which jittering times cannot.
+    for k, profile in regular.items():
+        if not (profile.clock.jitter and counters):
+            ticker = _Ticker(k, profile.clock.step, profile.column.period, profile.clock.jitter)
+            return Timing(rate, remarks + _gap_remarks(table.label(k), profile), ticker)
+    if counters:
+        k, profile = counters[0], profiles[counters[0]]
+        if profile.clock.gaps:
+            remarks.append(
+                f"by column {table.label(k)}, rows are missing, first at line {profile.clock.first_gap}"
+            )
+        return Timing(rate, remarks, _Ticker(k, 1.0, profile.high - profile.low + 1))
     return Timing(rate, remarks, None)
 
 
-def _gap_remarks(name: str, survey: Survey) -> list[str]:
-    clock, remarks = survey.clock, []
+def _is_sample_clock(profile: ColumnProfile, given: float | None) -> bool:
+    """Bursts of rows are either packets or captures with real gaps between them. `--rate` says which."""
+    clock, unit = profile.clock, profile.unit()
+    if given and unit and clock.gaps and (clock.fault() is None or clock.comes_in_packets()):
+        if _agree(clock.rate(unit[0]), given):
+            return True
+        average = clock.average_rate(unit[0])
+        # The gaps are not real if the given rate is near the average, and far from the rate in a burst.
+        if average and clock.gaps > 1 and clock.rate(unit[0]) > 2 * average and 0.5 < given / average < 1.5:
+            return False
+    return clock.fault() is None
+
+
+def _rates(
+    table: SampleTable, regular: dict[int, ColumnProfile], given: float | None
+) -> list[tuple[float, str]]:
+    """Each rate with its source, best first."""
+    ranked = [(0, given, "--rate")] if given else []
+    for k, profile in regular.items():
+        if unit := profile.unit():
+            seconds, is_certain = unit
+            rank = 4 if profile.clock.jitter else 1 if is_certain else 2
+            source = f"column {table.label(k)}" + ("" if is_certain else ", taken as seconds")
+            ranked.append((rank, profile.clock.rate(seconds), source))
+    if table.rate:
+        # A comment may be left over from another file, so it ranks below steady times. A variable does not.
+        ranked.append((3 if table.content == "text" else 0, table.rate, table.rate_source))
+    ranked.sort(key=lambda entry: entry[0])
+    return [(rate, source) for _, rate, source in ranked if 0 < rate < math.inf]
+
+
+def _agree(rate: float, other: float) -> bool:
+    return abs(rate / other - 1) <= _AGREEMENT
+
+
+def _gap_remarks(name: str, profile: ColumnProfile) -> list[str]:
+    clock, remarks = profile.clock, []
     if clock.gaps:
         remarks.append(
             f"by column {name}, rows are missing ({clock.missing} in all), first at line {clock.first_gap}"
         )
-    if clock.short:
+    if clock.jitter:
+        remarks.append(f"column {name} jitters, so a loss of up to {clock.jitter} rows would not show")
+    elif clock.short:
         remarks.append(
             f"column {name} stalls or goes back {clock.short} times, first at line {clock.first_short}"
         )
     return remarks
 
 
-def _why_no_rate(table: Table, times: dict[int, Survey]) -> str:
+def _why_no_rate(table: SampleTable, times: dict[int, ColumnProfile]) -> str:
     if not times:
         return "the file has no time column and states no rate"
-    k, survey = min(
-        times.items(), key=lambda item: (item[1].clock.fault() is not None, item[1].low >= item[1].high)
-    )
-    fault, unit = survey.clock.fault(), survey.unit()
-    if fault is None:
-        return f"column {table.label(k)} steps by {survey.clock.step:.6g}, but in what unit is not known"
-    average = unit and survey.clock.average_rate(unit[0])
-    return f"column {table.label(k)} {fault}" + (f", and averages {average:.5g} Hz" if average else "")
+    # The column to speak of is the one that came nearest to being a clock: a time rather than a date.
+    k = min(times, key=lambda k: (times[k].clock.fault() is not None, -times[k].rises))
+    clock, unit, name = times[k].clock, times[k].unit(), f"column {table.label(k)}"
+    units = {"days": _DAY, "seconds": 1.0} if times[k].may_be_days() else _TIME_UNITS
+    if (fault := clock.fault()) is None:
+        offers = ", ".join(f"{clock.rate(seconds):.8g} Hz if in {word}" for word, seconds in units.items())
+        return f"{name} steps by {clock.step:.6g}, but in what unit is not known ({offers})"
+    if unit and (average := clock.average_rate(unit[0])):
+        within = f" ({clock.rate(unit[0]):.5g} Hz within a burst)" if clock.comes_in_packets() else ""
+        return f"{name} {fault}, and averages {average:.5g} Hz{within}"
+    return f"{name} {fault}"

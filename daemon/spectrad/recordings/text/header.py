@@ -1,16 +1,15 @@
 """What the lines above a table say: the columns' names and units, and perhaps the rate."""
 
+import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from spectrad.recordings.cells import is_number, is_stamp
-from spectrad.recordings.dialect import Dialect, Line
+from spectrad.recordings.text.cells import is_number, is_stamp, read_number
+from spectrad.recordings.text.dialect import Dialect, Line
+from spectrad.recordings.units import is_unit
 
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|[-1%]|°.?|.+/.+|[pnuµμmckMG]?(?:s|V|A|W|Pa|Hz|N|Nm|m|g|G|T|K|bar|rad|ε|strain)"
-    r"|(?i:(?:milli|micro)?(?:sec|second|volt|amp|ampere)s?|min|deg\w?|dB\w?|rpm|psi|counts?|units?|a\.u\.)"
-)
+_UNIT_CELL = re.compile(r"[(\[].*[)\]]|[-1]|.+/.+")  # what a row of units holds besides known units
 _WORD_WITH_UNIT = re.compile(r"\S+(?:\s+[(\[][^)\]]*[)\]])?")
 _RATE = re.compile(
     r"(?:sampl(?:e|ing)[ _-]?(?:rate|freq(?:uency)?)|\bf_?s|\bsrate|^\W*rate)"
@@ -18,6 +17,13 @@ _RATE = re.compile(
     r"(?:[\s,;\"]*(?P<after>[kM]?)(?:Hz|Sa?/s|sps)\b|[\s,;\"]*$|[,;]\s)",
     re.I,
 )
+_INTERVAL = re.compile(
+    r"(?:sampl(?:e|ing)[ _-]?(?:interval|period)|time[ _-]?(?:step|increment)|\bdelta[ _]?t|\bdt)"
+    r"(?:[ _(\[]+(?P<before>[mµμun]?s)[)\]]?)?[\s=:,;\"]+(?P<value>\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"
+    r"[\s,;\"]*(?:(?P<after>[mµμun]?s)(?:ec(?:onds?)?)?\b|$)",
+    re.I,
+)
+_SECONDS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "μs": 1e-6, "us": 1e-6, "ns": 1e-9}
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "m": 1e-3}
 
 
@@ -40,12 +46,12 @@ def read_heading(line: str, dialect: Dialect, width: int, filled: Sequence[int])
 
 
 def counts_columns(cells: Sequence[str]) -> bool:
-    """0,1,2 or 1,2,3: the header that pandas and others write for unnamed columns."""
+    """Whether the cells are 0,1,2 or 1,2,3, which pandas and others write above unnamed columns."""
     return any(list(cells) == [str(first + k) for k in range(len(cells))] for first in (0, 1))
 
 
 def names_and_units(headings: Sequence[list[str]]) -> tuple[list[str], list[str]]:
-    """From the headings just above a table, top first. Group names may come before the names."""
+    """Picks the names and the units from the headings above a table, which may start with group names."""
     at = len(headings) - 1
     while at > 0 and _are_units(headings[at], headings[at - 1]):
         at -= 1
@@ -64,7 +70,30 @@ def stated_rate(preamble: Sequence[Line]) -> tuple[float, int] | None:
                 return None  # 1,000 and 44.100 each have two meanings
             prefix = match["after"] or match["before"] or ""
             found[float(match["value"].replace(",", ".")) * _PREFIXES[prefix]] = number
-    return next(iter(found.items())) if len(found) == 1 and 0 not in found else None
+    # An interval is often rounded, so it counts only where no rate is stated.
+    found = found or {1 / step: number for step, number in _stated_intervals(preamble) if step}
+    return next(iter(found.items())) if len(found) == 1 and 0 < min(found) < math.inf else None
+
+
+def labview_setting(preamble: Sequence[Line], key: str) -> tuple[list[str], int]:
+    """A setting of a LabVIEW measurement file, with a cell for each column, and the number of its line."""
+    for number, text in preamble:
+        if text.startswith((f"{key}\t", f"{key},")):
+            return ["", *(cell.strip() for cell in text.split(text[len(key)])[1:])], number
+    return [], 0
+
+
+def _stated_intervals(preamble: Sequence[Line]) -> Iterator[tuple[float, int]]:
+    """Seconds between rows, each with the number of its line."""
+    for number, text in preamble:
+        for match in _INTERVAL.finditer(text):
+            unit = (match["after"] or match["before"] or "").lower()
+            if unit in _SECONDS and not re.fullmatch(r"[1-9]\d{0,2},\d{3}", match["value"]):
+                yield float(match["value"].replace(",", ".")) * _SECONDS[unit], number
+    if set(labview_setting(preamble, "X_Dimension")[0]) <= {"", "Time"}:
+        cells, number = labview_setting(preamble, "Delta_X")
+        steps = [cell.replace(",", ".") for cell in cells]
+        yield from ((read_number(step), number) for step in steps if is_number(step))
 
 
 def _are_labels(numbers: Sequence[str]) -> bool:
@@ -75,10 +104,12 @@ def _are_units(cells: list[str], above: list[str]) -> bool:
     given, named = [cell for cell in cells if cell], [cell for cell in above if cell]
     if len(named) < len(given) - 1 or 2 * len(named) <= len(above):
         return False
-    if len(cells) == 1:  # any title fits a single column, so "volts" below one is the name
+    if len(cells) == 1:  # the line above may be a title, so "volts" without brackets is taken as the name
         return cells[0].startswith(("(", "["))
     repeats = len(set(given)) < len(set(named))
-    return repeats or 2 * sum(_UNIT.fullmatch(cell) is not None for cell in given) > len(given)
+    return repeats or 2 * sum(bool(_UNIT_CELL.fullmatch(cell)) or is_unit(cell) for cell in given) > len(
+        given
+    )
 
 
 def _tidy(name: str) -> str:

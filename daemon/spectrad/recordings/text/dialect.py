@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
-from spectrad.recordings.cells import is_number, is_stamp
+from spectrad.errors import InputError
+from spectrad.recordings.text.cells import is_number, is_stamp
 
 Line = tuple[int, str]  # its number from 1, and its text
 _EXCHANGE = str.maketrans(",.", ".,")
@@ -14,7 +15,7 @@ _INTEGERS = re.compile(r"\s*-?\d+(?:,\d+(?:[eE][+-]?\d+)?|,-\d+)*\s*")
 _TWO_READINGS = re.compile(r"\s*[+-]?\d+,\d+(?:[eE][+-]?\d+)?\s*")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SMALL_INTEGER = re.compile(r"[+-]?\d{1,3}")
-_TELLING_ROWS = 50  # so many fractions with none below 0.1 is a 1 in 200 chance
+_TELLING_ROWS = 50  # if these were decimals, the chance that none starts with 0 would be 1 in 200
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,12 @@ _DIALECTS = [
 ]
 
 
-def find_dialect(rows: Sequence[Line], heading: str | None) -> Dialect:
-    """`rows` are lines from well inside the table, and `heading` is the last line of words above it."""
+def find_dialect(rows: Sequence[Line], heading: str | None, live: bool = False) -> Dialect:
+    """`rows` are lines from well inside the table, and `heading` is the last line of words above it.
+
+    A mark with two meanings is an error in a file. In `live` rows it is not: a program prints those, so
+    a lone comma is a separator and thousands have no mark.
+    """
     texts = [text for _, text in rows]
     possible = [
         dialect
@@ -65,6 +70,8 @@ def find_dialect(rows: Sequence[Line], heading: str | None) -> Dialect:
         if dialect.separator is None or 2 * sum(dialect.separator in text for text in texts) > len(texts)
     ]
     dialect = min(possible, key=lambda dialect: _misfit(dialect, texts))
+    if live:
+        return dialect
     if dialect.separator == ",":
         dialect = _check_commas(rows, heading) or dialect
     _check_thousands(dialect, rows)
@@ -82,7 +89,7 @@ def _misfit(dialect: Dialect, lines: Sequence[str]) -> tuple[int, int]:
 
 
 def _check_commas(rows: Sequence[Line], heading: str | None) -> Dialect | None:
-    """Is 12,5 two columns or one? Returns the other dialect if it is one."""
+    """Decides whether 12,5 is two columns or one. Returns the dialect with decimal commas if it is one."""
     if not all(_INTEGERS.fullmatch(text) for _, text in rows):
         return None
     cells = [text.strip().split(",") for _, text in rows]
@@ -103,19 +110,19 @@ def _check_commas(rows: Sequence[Line], heading: str | None) -> Dialect | None:
     elif not decimal and 2 * names != width:
         return None
     number, text = rows[0]
-    raise ValueError(
+    raise InputError(
         f"line {number}: the commas in {text.strip()[:40]!r} could be separators or decimal marks; "
         "name each column in a header, or save the file with semicolons or decimal points"
     )
 
 
 def _check_thousands(dialect: Dialect, rows: Sequence[Line]) -> None:
-    """In a column of nothing but the likes of 987 and 1,234, the mark is hardly a decimal one."""
+    """Refuses a column that mixes cells like 987 and 1,234, where the mark is probably for thousands."""
     for column in zip_longest(*(dialect.split(text) for _, text in rows), fillvalue=""):
         marked = [row for row, cell in enumerate(column) if "," in cell or "." in cell]
         small = set(filter(_SMALL_INTEGER.fullmatch, column))  # one or two could be fill values
         if marked and len(small) > 2 and all(_THOUSANDS.fullmatch(column[row]) for row in marked):
-            raise ValueError(
+            raise InputError(
                 f"line {rows[marked[0]][0]}: the mark in {column[marked[0]]!r} could be for thousands "
                 "or for decimals; save the file without thousands marks"
             )

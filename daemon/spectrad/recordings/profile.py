@@ -27,23 +27,30 @@ _TIME = re.compile(
 _DATE_PARTS = ("year", "month", "day", "hour", "minute")
 _COUNTER = re.compile(r"index|idx|counter|count|seq|sequence|samples?|frame|packet|row|n|no|nr|id|ticks?")
 _EPOCH = (5e8, 5e9)  # Unix seconds from 1985 to 2128
-# A spreadsheet counts days from 1900. As seconds, its steps at 1 Hz or more would mean over 80 kHz.
-_SPREADSHEET_DAYS, _SPREADSHEET_STEP = (30_000, 60_000), 1.2e-5
+# These decades as day numbers: a spreadsheet's and modified Julian dates, MATLAB's, and Julian dates.
+_DAY_NUMBERS = ((30_000, 70_000), (720_000, 760_000), (2_440_000, 2_480_000))
+_DATE = re.compile(r"date\w*|datum|m?jd")
+_FLAGS = re.compile(r"\w*flags?|state|status|mode")
+_SURE_COUNTER = re.compile(r"index|idx|counter|seq|sequence|packet|iteration")
 _FEW = 0.05  # the share of steps that may go the other way: wraps, restarts and mishaps
 _EXACT = 0.02  # a steady ramp's steps differ by less; a drifting signal's differ by more
 _FEWEST_STEPS = 8  # fewer can rise steadily by chance
-_STRAY_ROWS = 100  # in a table this long, so few numbers are settings beside it, not a signal
+_STRAY_ROWS = 100  # in a longer table, a column with only a few numbers holds settings, not a signal
+_ONES, _ONES_IF_NAMED = 0.9, 0.7  # the share of a counter's steps that are 1; the rest are wraps and losses
 
 
-class Survey:
+class ColumnProfile:
+    """Running statistics of one column, which tell a signal from a time, a counter or a constant."""
+
     def __init__(self, column: Column) -> None:
         self.column = column
         self.clock = Regularity()
         self.low, self.high = math.inf, -math.inf
         self._steps = Steps(column.period)
         self._whole = True
-        self._up = self._down = self._flat = self._ones = self._rows = 0
+        self.rises = self._falls = self._flat = self._ones = self._rows = 0
         self._is_signal = False
+        self._net = self._travel = 0.0  # the sum of the steps, and of their sizes
 
     def add(self, values: np.ndarray, lines: np.ndarray) -> None:
         if self._is_signal:
@@ -54,39 +61,46 @@ class Survey:
             self.low, self.high = min(self.low, float(finite.min())), max(self.high, float(finite.max()))
             self._whole = self._whole and bool((finite == np.floor(finite)).all())
         rows, changes, spans = self._steps(values)
-        self._up += int((changes > 0).sum())
-        self._down += int((changes < 0).sum())
+        self.rises += int((changes > 0).sum())
+        self._falls += int((changes < 0).sum())
         self._flat += int((changes == 0).sum())
         self._ones += int((changes == spans).sum())
-        # Settled for nearly every channel by the first chunk, which keeps this pass cheap.
-        self._is_signal = self.column.kind != "stamp" and min(self._up, self._down) > 100 + self._up / 4
-        if not self._is_signal:
-            with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._net += float(changes.sum())
+            self._travel += float(abs(changes).sum())
+            # A column that often falls is no clock. The first chunk shows that for nearly every channel,
+            # which keeps this pass cheap.
+            often_falls = min(self.rises, self._falls) > 100 + self.rises / 4 and not self._advances()
+            self._is_signal = self.column.kind != "stamp" and often_falls
+            if not self._is_signal:
                 self.clock.add(changes, spans, lines[rows])
 
     def role(self) -> Role:
         name, words = self.column.name, _words(self.column.name)
-        if self.column.kind == "text":
+        is_binary = self.low >= 0 and self.high <= 1 and self._whole
+        if self.column.kind == "text" or (
+            self.column.has_words and (is_binary or is_named_as_flags(self.column))
+        ):
             return "text"
         if self.column.kind == "stamp" or name.lower() in _DATE_PARTS:
             return "time"
         if self.low >= self.high:
             return "constant" if self.low == self.high else "empty"
-        steps = self._up + self._down + self._flat
+        steps = self.rises + self._falls + self._flat
         if steps < _FEWEST_STEPS and self._rows > _STRAY_ROWS:
             return "empty"
-        one_way = min(self._up, self._down) <= _FEW * max(self._up, self._down)
-        if one_way and self._is_named_as_time(words):
+        one_way = min(self.rises, self._falls) <= _FEW * max(self.rises, self._falls)
+        if (one_way or self._advances()) and self._is_named_as_time(words):
             return "time"
         if steps < _FEWEST_STEPS or self._is_signal:
             return "channel"
         named = any(map(_COUNTER.fullmatch, words))
-        if self._whole and (self._ones > (0.7 if named else 0.9) * steps or (named and one_way)):
+        if self._whole and (self._ones > (_ONES_IF_NAMED if named else _ONES) * steps or (named and one_way)):
             return "counter"
-        if not one_way or self._down > self._up:
+        if not one_way or self._falls > self.rises:
             return "channel"
         regular = self.clock.fault() is None
-        if not name and (regular or self._epoch_unit() or not (self._down or self._flat)):
+        if not name and (regular or self._epoch_unit() or not (self._falls or self._flat)):
             return "time"
         return "ramp" if regular and self.clock.spread() < _EXACT else "channel"
 
@@ -94,23 +108,43 @@ class Survey:
         return self.clock.step == 1 and not self._flat
 
     def unit(self) -> tuple[float, bool] | None:
-        """A time column's unit in seconds and whether that is certain, or None if it is anyone's guess."""
+        """A time column's unit in seconds and whether that is certain, or None if nothing shows it."""
         if self.column.kind == "stamp":
             return 1.0, True
         words = _words(self.column.name) + _words(self.column.unit)
         if stated := next((_UNITS[word] for word in reversed(words) if word in _UNITS), self._epoch_unit()):
             return stated, True
+        if self.may_be_days() and any(map(_DATE.fullmatch, words)):
+            return _UNITS["day"], True
         # Whole numbers are as often milliseconds or ticks, and a unit we do not know is not seconds.
         bracketed = re.search(r"[(\[](.*)[)\]]", self.column.name)
         unknown = _words(bracketed[1] if bracketed else self.column.unit)
-        in_days = (
-            _SPREADSHEET_DAYS[0] < self.low < _SPREADSHEET_DAYS[1] and self.clock.step < _SPREADSHEET_STEP
+        in_doubt = self.may_be_days() and not self._fits_seconds_better()
+        return None if self._whole or unknown or in_doubt else (1.0, False)
+
+    def may_be_days(self) -> bool:
+        return any(low < self.low and self.high < high for low, high in _DAY_NUMBERS)
+
+    def _fits_seconds_better(self) -> bool:
+        """Whether the step is a usual one in seconds, and an odd one in days. People set round steps."""
+        if self.clock.fault():
+            return False
+        rate, seconds = self.clock.rate(1.0), 1 / self.clock.rate(_UNITS["day"])
+        is_round = (
+            any(math.isclose(x, float(f"{x:.3g}")) for x in (rate, 1 / rate)) or math.log2(rate) % 1 == 0
         )
-        return None if self._whole or unknown or in_days else (1.0, False)
+        # Loggers are set to half seconds up to two minutes, to minutes up to an hour, then to five minutes.
+        grain = 0.5 if seconds <= 120 else 60 if seconds <= 3600 else 300
+        is_round_in_days = seconds < 1 or math.isclose(seconds, grain * round(seconds / grain), rel_tol=1e-3)
+        return is_round and not is_round_in_days
+
+    def _advances(self) -> bool:
+        """Whether the column gains most of the way that it travels, as times do even with heavy jitter."""
+        return self._net > self._travel / 2
 
     def _is_named_as_time(self, words: list[str]) -> bool:
-        if [word for word in words if word in ("t", "ts")] and self._down + self._flat > self._up:
-            return False  # T is more likely a temperature that creeps
+        if [word for word in words if word in ("t", "ts")] and self._falls + self._flat > self.rises:
+            return False  # a T that seldom rises is more likely a temperature
         unit_only = len(words) == 1 and words[0] in _UNITS and len(words[0]) > 1
         in_time_units = _words(self.column.unit)[:2] in ([unit] for unit in _UNITS)
         labview = words == ["x", "value"]
@@ -121,7 +155,22 @@ class Survey:
         return next((u for u in units if _EPOCH[0] < self.low * u and self.high * u < _EPOCH[1]), None)
 
 
+def is_named_as_flags(column: Column) -> bool:
+    words = _words(column.name)
+    return bool(words) and _FLAGS.fullmatch(words[-1]) is not None
+
+
+def is_named_as_clock(column: Column) -> bool:
+    """Whether the name alone shows a time or a counter, for rows whose values are still to come."""
+    words = [word for word in _words(column.name) if word not in _UNITS]
+    if words == ["t"]:
+        return column.name.startswith("t")  # T is a temperature
+    if not words:
+        return len(column.name) > 1 and bool(_words(column.name))  # a bare unit, such as "millis"
+    return bool(_TIME.fullmatch(words[0]) or _SURE_COUNTER.fullmatch(words[-1]))
+
+
 def _words(name: str) -> list[str]:
-    """TimeMs, time_ms and "Time (ms)" are all time and ms."""
+    """Splits a name into lower-case words: TimeMs, time_ms and "Time (ms)" all give time and ms."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
     return re.findall(r"[^\W_]+", spaced.lower())

@@ -6,6 +6,7 @@ import re
 from collections.abc import Generator
 from pathlib import Path
 
+from spectrad.errors import InputError
 from spectrad.recordings.table import CHUNK_BYTES
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
@@ -20,12 +21,9 @@ _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive (.xlsx, .npz)",
     b"\x1f\x8b": "compressed with gzip",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"MATLAB ": "a MATLAB file",
-    b"\x89HDF": "an HDF5 file",
-    b"fLaC": "a FLAC file",
 }
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
-_MOST_CONTROL = 0.03  # random bytes have 8%
+_MOST_CONTROL = 0.03  # the share of control characters: text has next to none, and random bytes have 8%
 _NON_LATIN_WORD = re.compile(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\xfc]){2}")
 _CODE_PAGES = [
     "cp1251",
@@ -50,13 +48,14 @@ def find_encoding(path: Path) -> str:
             return encoding
     for signature, what in _OTHER_FORMATS.items():
         if head.startswith(signature):
-            raise ValueError(f"the file is {what}; save it as CSV, WAV or NPY")
+            raise InputError(f"the file is {what}; save it as CSV, WAV or NPY")
     for encoding, high, low in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
+        # Digits and separators have a high byte of 0, and they are most of any table.
         if high.count(0) > 0.8 * len(high) and _is_text(low):
             return encoding
     if not _is_text(head.rstrip(b"\x00")):
-        raise ValueError("the file is not text, WAV or NPY")
-    # A stray byte does not make a UTF-8 file something else.
+        raise InputError("the file is not text, nor in any other format that --help lists")
+    # The file is UTF-8 if most of what is not ASCII decodes, so that one stray byte changes nothing.
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
     foreign = len(text) - len(text.encode("ascii", "ignore"))
     return "utf-8" if 3 * text.count("\ufffd") <= foreign else _guess_code_page(head)
@@ -72,7 +71,7 @@ def read_lines(path: Path, encoding: str) -> Generator[tuple[list[str], float], 
                 text = text.replace(character, "")
             *lines, unfinished = (unfinished + text).split("\n")
             if len(unfinished) > CHUNK_BYTES:
-                raise ValueError("a line is over a megabyte long; each frame must be a row of its own")
+                raise InputError("a line is over a megabyte long; each frame must be a row of its own")
             yield lines, min(raw.tell() / size, 1.0)
         yield [unfinished], 1.0
 

@@ -11,12 +11,14 @@ _MISSING = re.compile(r"-*|[–—?.]|n/?a|null|none|missing|#(?:n/a|div/0!|valu
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?:(?:,\d{3})+\.\d+|(?:[\u00a0\u202f'’]\d{3})+(?:\.\d+)?)")
 # The other decimal mark will do where it cannot mark thousands: 0,125 and 12,5, but again not 1,234.
 _OTHER_MARK = re.compile(r"[+-]?(?![1-9]\d{0,2},\d{3}$)\d+,\d+(?:[eE][+-]?\d+)?")
+# An instrument over its range, as PicoScope, Windows' C library and Arduino print it.
+_INFINITE = re.compile(r"[+-]?(?:∞|1\.#(?:INF|IND|QNAN)0*|ovf)")
 _FORTRAN = re.compile(r"[+-]?\d*\.\d+[dD][+-]\d+")
 _NUMBER_IN_DISGUISE = re.compile(
     r"[(<>$€£]?[+\-−]?\d[\d.,' \u00a0\u202f]*(?:[eE][+-]?\d+)?\s*(?:[^\d\s]\S{0,7})?"
 )
 
-# A comma stands for a point too, since a file with decimal commas has had the two exchanged.
+# A date may have commas for points, because the two are exchanged in a file with decimal commas.
 _DATE = (
     r"\d{1,4}[-/.,]\d\d?[-/.,]\d{1,4}|\d\d?[-/., ]+[^\W\d]{3,9}[-/., ]+\d{2,4}|[^\W\d]{3,9} \d\d?[.,]? \d{4}"
 )
@@ -43,6 +45,8 @@ def read_number(cell: str) -> float:
     cell = cell.strip().replace("−", "-")
     if is_missing(cell):
         return math.nan
+    if _INFINITE.fullmatch(cell):
+        return -math.inf if cell.startswith("-") else math.inf
     if _GROUPED.fullmatch(cell):
         cell = re.sub(r"[^\d.+-]", "", cell)
     elif _OTHER_MARK.fullmatch(cell):
@@ -60,13 +64,22 @@ def is_number(cell: str) -> bool:
     return not is_missing(cell)
 
 
+def is_word(cell: str) -> bool:
+    return cell[:1].isalpha() and not is_number(cell) and not is_missing(cell)
+
+
 def resembles_number(cell: str) -> bool:
-    """Such as "12 V" or "(3.5)": measurements, which must not be passed over as if they were labels."""
+    """Whether the cell is a measurement such as "12 V" or "(3.5)", which must not pass for a label."""
     return _NUMBER_IN_DISGUISE.fullmatch(cell) is not None and not is_date(cell)
 
 
 def is_date(cell: str) -> bool:
     return _ANY_DATE.fullmatch(cell) is not None
+
+
+def is_time_of_day(cell: str) -> bool:
+    match = _STAMP.fullmatch(cell)
+    return match is not None and not match["date"]
 
 
 def is_stamp(cell: str) -> bool:
@@ -77,10 +90,12 @@ class Stamps:
     """Reads a column of dates or times as seconds.
 
     Only dates that start with the year are read, because 01/02/2024 has two meanings. With any other
-    the time of day is used, which starts again each `period`.
+    the time of day is used, which starts again each `period`. 12:30 could be hours or minutes, and is read
+    only in a column that is `beside_date`.
     """
 
-    def __init__(self, example: str) -> None:
+    def __init__(self, example: str, beside_date: bool = False) -> None:
+        self._beside_date = beside_date
         match = _STAMP.fullmatch(example)
         # Counted from a day in the file, so that a float still resolves nanoseconds.
         self._origin = _day_number((match["date"] if match else example) or "")
@@ -97,9 +112,10 @@ class Stamps:
             return math.nan if self._origin is None else self._midnight(cell)
         day, hours, minutes, seconds, fraction, half, zone = match.groups()
         if seconds is None and not day and not half:
-            if fraction is None:
-                return math.nan  # 12:30 could be hours or minutes
-            hours, minutes, seconds = "0", hours, minutes
+            if fraction is not None:
+                hours, minutes, seconds = "0", hours, minutes
+            elif not self._beside_date:
+                return math.nan
         hour = int(hours) % 12 + 12 * (half[0] in "Pp") if half else int(hours)
         whole = self._midnight(day or "") + 3600 * hour + 60 * int(minutes) + int(seconds or 0)
         if zone:

@@ -1,0 +1,78 @@
+"""NumPy's .npy files. Only the header is interpreted, so nothing is ever unpickled."""
+
+import io
+import math
+import os
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from tokenize import TokenError
+from typing import BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.lib.recfunctions import structured_to_unstructured
+
+from spectrad.errors import InputError
+from spectrad.recordings.table import Chunk, Column, SampleTable, row_ranges
+
+_LONGEST_HEADER = 1 << 18  # bytes; enough for thousands of named fields, and quick to parse
+
+
+def read(path: Path) -> SampleTable:
+    with path.open("rb") as file:
+        shape, by_column, dtype = _read_header(file)
+        start = file.tell()
+        present = file.seek(0, os.SEEK_END) - start
+    _check(shape, dtype, present)
+    rows, width = shape[0], math.prod(shape[1:])
+
+    # Read, not mapped: the pages of a mapped file count towards the process's memory.
+    def items(file: BinaryIO, first: int, count: int) -> np.ndarray:
+        file.seek(start + first * dtype.itemsize)
+        return np.frombuffer(file.read(count * dtype.itemsize), dtype)
+
+    def chunks(_: Collection[int]) -> Iterator[Chunk]:
+        with path.open("rb") as file:
+            for low, high in row_ranges(rows, width * dtype.itemsize):
+                if dtype.names:
+                    values = structured_to_unstructured(items(file, low, high - low))
+                elif by_column:
+                    values = np.column_stack([items(file, k * rows + low, high - low) for k in range(width)])
+                else:
+                    values = items(file, low * width, (high - low) * width).reshape(-1, width)
+                yield Chunk(values, np.arange(low, high), high / rows)
+
+    is_complex = any(part.kind == "c" for part in _parts(dtype))
+    columns = [Column(name) for name in dtype.names or [""] * width]
+    return SampleTable(columns, chunks, "signals" if is_complex else "array")
+
+
+def _read_header(file: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype]:
+    major = file.read(8)[6:7]
+    # numpy would read as many bytes as the file claims before it checks their number.
+    length = int.from_bytes(file.read(2 if major == b"\1" else 4), "little")
+    if length > _LONGEST_HEADER:
+        raise InputError(f"the NPY header is damaged: it claims {length} bytes, over the limit of 256 KiB")
+    try:
+        # numpy has no public reader for version 3, which is version 2 in UTF-8. Escapes suit both.
+        text = file.read(length).decode("utf-8" if major == b"\3" else "latin-1")
+        header = text.encode("ascii", "backslashreplace")
+        as_version_2 = io.BytesIO(len(header).to_bytes(4, "little") + header)
+        return npy.read_array_header_2_0(as_version_2, max_header_size=len(header))
+    except (ValueError, TypeError, SyntaxError, TokenError, RecursionError, MemoryError):
+        raise InputError("the NPY header is damaged") from None
+
+
+def _parts(dtype: np.dtype) -> list[np.dtype]:
+    return [dtype[name] for name in dtype.names] if dtype.names else [dtype]
+
+
+def _check(shape: tuple[int, ...], dtype: np.dtype, present: int) -> None:
+    if any(part.kind not in "iufc" for part in _parts(dtype)):
+        raise InputError(f"the array must hold integers, floats or complex numbers, but holds {dtype}")
+    if len(shape) not in ((1,) if dtype.names else (1, 2)) or min(shape) < 1:
+        raise InputError(f"the array must be frames x channels, but has shape {shape}")
+    if len(shape) == 2 and shape[1] > shape[0]:
+        raise InputError(f"the array must be frames x channels, but has shape {shape}; save its transpose")
+    if present < (needed := math.prod(shape) * dtype.itemsize):
+        raise InputError(f"the file is cut short: shape {shape} needs {needed} bytes, and it has {present}")

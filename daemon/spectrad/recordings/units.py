@@ -1,0 +1,28 @@
+"""A column's unit, from its name or from what the file states beside it."""
+
+import re
+
+from spectrad.recordings.table import Column
+
+_SYMBOL = (
+    r"[pnuµμmchkMG]?(?:s|V|A|W|VA|var|Wh|Pa|Hz|N|Nm|m|g|G|T|K|S|J|L|l|Ω|bar|rad|ε|[Ss]train|Gal|gal)"
+    r"(?:rms|pp|pk|ac|dc)?|°.?|[%CF]|mmHg"
+    r"|(?i:(?:milli|micro|kilo)?(?:sec|second|volt|amp|ampere|watt|newton|pascal|meter|metre|ohm)s?"
+    r"|min|h|deg\w?|degrees?|dB\w{0,3}|rpm|psi|ppm|lux|dps|ips|in|ft|mils?|lbf|counts?|lsb|units?|a\.u\.)"
+)
+_FACTOR = rf"(?:{_SYMBOL})(?:(?:\^|\*\*)?-?\d|⁻?[¹²³])?"
+_UNIT = re.compile(rf"{_FACTOR}(?:(?: ?/ ?|[ ·*.]){_FACTOR}){{0,3}}")
+_LAST_BRACKET = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
+
+
+def is_unit(text: str) -> bool:
+    return _UNIT.fullmatch(text) is not None
+
+
+def unit_of(column: Column) -> str:
+    """The stated unit, or "". Brackets in a name count only around a known unit: "gyro[0]" has none."""
+    if stated := column.unit.strip():
+        stated = bracketed[1] if (bracketed := _LAST_BRACKET.fullmatch(stated)) else stated
+        return "" if stated.lower() in ("-", "1", "n/a") else stated.strip()
+    bracketed = _LAST_BRACKET.search(column.name)
+    return bracketed[1].strip() if bracketed and is_unit(bracketed[1].strip()) else ""
