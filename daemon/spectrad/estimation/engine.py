@@ -9,9 +9,12 @@ from numpy.typing import ArrayLike
 
 from spectrad.estimation.arguments import as_frames, channel_names, positive
 from spectrad.estimation.blas import one_blas_thread
+from spectrad.estimation.capacity import check_capacity
+from spectrad.estimation.density.mesh import frequency_grid
 from spectrad.estimation.density.poles import choose_poles
 from spectrad.estimation.ingest import saved_state
 from spectrad.estimation.ingest.history import REPAIRS, History
+from spectrad.estimation.ingest.migrations import upgrade
 from spectrad.estimation.ingest.record import MIN_FRAMES
 from spectrad.estimation.ingest.screening import CHUNK
 from spectrad.estimation.settings import Settings
@@ -80,8 +83,10 @@ class Engine:
 
     @property
     def repairs(self) -> dict[str, int]:
-        """Counts of frames not finite, frames wild, and changes of level, as of the last snapshot."""
-        return self._reported
+        """Counts of frames not finite, glitches (wild or dropped out) and level changes, as last reported."""
+        counts = dict(self._reported)
+        counts["glitch"] += counts.pop("dropout")
+        return counts
 
     def export_state(self) -> dict[str, Any]:
         with one_blas_thread():
@@ -92,6 +97,7 @@ class Engine:
     def restore_state(self, saved: dict[str, Any]) -> None:
         """Raises ValueError if `saved` is malformed, or was made for another rate, groups or bank."""
         try:
+            saved = upgrade(saved)
             if not math.isclose(saved["rate"], self.rate):
                 raise ValueError(f"it was made at {saved['rate']:g} Hz")
             warm = {
@@ -112,6 +118,8 @@ class Engine:
         if real:
             settings.check_real()
         poles = choose_poles(settings.poles, settings.bands, self.rate, real)
+        points = len(frequency_grid(self.rate, real, settings.bands, settings.points))
+        check_capacity(len(self.channels), points, len(poles), max(map(len, self._groups)), real)
         decay = math.exp(-1 / max(self.memory * self.rate, _MIN_MEMORY_FRAMES)) if self.memory else 1.0
         return History(self._groups, poles, decay, real)
 

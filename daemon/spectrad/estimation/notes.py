@@ -7,6 +7,7 @@ _REPAIRS = {
     "non_finite": "NaN or infinite values were treated as gaps ({frames}).",
     "glitch": "Wild values, far outside the signal's range, were treated as gaps ({frames}).",
     "level": "A channel's level changed for good, by 80 dB or more, so its estimate began anew.",
+    "dropout": "Zeros, far from the signal's level, were taken for dropouts and treated as gaps ({frames}).",
 }
 
 

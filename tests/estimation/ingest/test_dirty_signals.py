@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import spectrad
+from spectrad.estimation.engine import Engine
 from tests.estimation.common import (
     RATE,
     assert_same,
@@ -217,3 +218,102 @@ def test_the_estimate_keeps_following_when_a_good_link_turns_bad():
         tracker.mark_gap()
         tracker.update(block)
     assert floor_db(tracker.solve()) == pytest.approx(20, abs=1)
+
+
+def dropout_notes(spectrum):
+    return [note for note in spectrum.notes if "dropouts" in note]
+
+
+@pytest.mark.parametrize("channels", [[1], [0, 1]])
+@pytest.mark.parametrize(
+    "stretch",
+    [
+        (0, 1000),
+        (0, 1020),
+        (1, 700),
+        (100, 200),
+        (5120, 6144),
+        (5119, 6145),
+        (9000, 9001),
+        (3000, 15_000),
+        (19_000, 20_000),
+    ],
+)
+def test_a_dropout_filled_with_zeros_is_a_gap(stretch, channels):
+    samples = 5000 + noise(20_000, 2)
+    samples[slice(*stretch), channels] = 0
+    spectrum = spectrad.estimate(samples, RATE)
+    assert spectrum.band_power(1, 10) == pytest.approx(0.018, rel=0.2)
+    assert len(spectrum.notes) == 1 and f"({stretch[1] - stretch[0]:,} frame" in dropout_notes(spectrum)[0]
+
+
+@pytest.mark.parametrize(
+    "signal",
+    [
+        -20 + noise(20_000),
+        5000 + sine(50, 20_000, power=5e5) + noise(20_000),
+        (215 + 3 * sine(0.1, 20_000)).round(),
+        (5000 + noise(20_000)) * (1 + 1j),
+        noise(20_000, 3) + np.array([0, 0, 1000]),
+    ],
+    ids=["small offset", "strong line", "quantised", "complex", "one channel has an offset"],
+)
+def test_lost_packets_filled_with_zeros_give_what_nan_gives(signal):
+    lost = np.repeat(np.random.default_rng(1).random(200) < 0.1, 100)[:, None]
+    lost[:2000] = False
+    zeros, nans = (tracked(np.where(lost, fill, signal), 10.0).solve() for fill in (0, np.nan))
+    assert_same(zeros, nans, 1e-9)
+    assert len(dropout_notes(zeros)) == len(zeros.notes) == 1
+
+
+TIME = np.arange(20_000)[:, None]
+
+
+@pytest.mark.parametrize(
+    "samples",
+    [
+        1.0 * (sine(2.3, 20_000) > 0),
+        np.clip(60 * sine(2.3, 20_000), 0, 1),
+        (5 * (sine(2.3, 20_000) > 0) + 0.01 * noise(20_000)).clip(0),
+        (sine(50.3, 20_000) > 0) * (5 + 0.01 * noise(20_000)),
+        (sine(0.3, 20_000) + 0.01 * noise(20_000)).clip(0),
+        noise(20_000) * (TIME % 7000 > 3000),
+        np.cos(TIME / 500) * (TIME % 9425 < 6283),
+        np.exp(-(TIME - 3000) / 1000) * (TIME >= 3000),
+        (1.2 + sine(0.06, 20_000)).round(),
+    ],
+    ids=["square", "steep", "unipolar", "gated", "clipped", "silence", "cut bass", "at rest", "quantised"],
+)
+def test_a_true_stretch_of_zeros_is_signal(samples):
+    spectrum = spectrad.estimate(samples, RATE)
+    assert not dropout_notes(spectrum) and variance(spectrum) == pytest.approx(samples.var(), rel=0.05)
+
+
+def test_zeros_that_keep_coming_back_become_a_level_of_the_signal():
+    samples = (sine(1, 40_000) > 0) * (5 + 0.01 * noise(40_000))
+    spectrum = tracked(samples, 5.0).solve()
+    assert not spectrum.notes and spectrum.peaks[0].freq == pytest.approx(1, abs=0.1)
+
+
+def test_a_channel_that_stays_at_zero_is_reported_as_constant():
+    samples = np.vstack([5000 + noise(5000), np.zeros((5000, 1))])
+    assert not tracked(samples, 1.0).solve().psd.any()
+
+
+def test_dropouts_do_not_depend_on_how_the_blocks_are_cut():
+    samples = 5000 + noise(9000, 2)
+    samples[:300] = samples[4000:4700, 0] = samples[6000:6003] = 0
+    tracker = spectrad.Tracker(RATE, 2, None)
+    for block in np.array_split(samples, 13):
+        tracker.update(block)
+        tracker.solve()
+    assert_same(tracker.solve(), spectrad.estimate(samples, RATE), 1e-5)
+
+
+def test_the_service_is_told_of_a_dropout_as_glitches():
+    samples = 5000 + noise(9000)
+    samples[4000:4700] = 0
+    engine = Engine(RATE, 1)
+    engine.update(samples)
+    engine.snapshot()
+    assert engine.repairs == {"non_finite": 0, "glitch": 700, "level": 0}

@@ -10,14 +10,18 @@ from spectrad.estimation.density.poles import Poles
 from spectrad.estimation.ingest.group import Group, Members
 from spectrad.estimation.ingest.screening import CHUNK, Screen, Verdict
 
-REPAIRS = ("non_finite", "glitch", "level")
+REPAIRS = ("non_finite", "glitch", "level", "dropout")
 # A repair is reported, and a channel that stopped changing still has a spectrum, for this many memories.
+# By then, 5% of its weight is left.
 _MEMORIES = 3.0
+# Spare records are dropped at fixed frame counts, so that the result does not depend on the blocks' sizes.
 _PRUNE_FRAMES = 65_536
 
 
 @dataclass(frozen=True)
 class Repair:
+    """Counts of one kind of repair: ever, and since the stream was last clean for a while."""
+
     total: int = 0
     recent: int = 0
     last_frame: int = 0
@@ -54,13 +58,14 @@ class History:
             frames, breaks = frames[:, room:], breaks - room
 
     def _take(self, frames: np.ndarray, breaks: np.ndarray, verdict: Verdict) -> None:
+        restarted = verdict.changed + verdict.began
         for group in self.groups:
-            if not set(verdict.changed).isdisjoint(group.members):
-                group.restart(verdict.changed)
+            if not set(restarted).isdisjoint(group.members):
+                group.restart(restarted)
             group.add(frames, verdict.valid, breaks)
         earlier = self.recent_repairs()
         self.frames += frames.shape[1]
-        counts = verdict.non_finite, verdict.glitches, len(verdict.changed)
+        counts = verdict.non_finite, verdict.glitches, len(verdict.changed), verdict.dropouts
         for kind, count in zip(REPAIRS, counts, strict=True):
             if count:
                 self.repairs[kind] = Repair(
@@ -74,4 +79,4 @@ class History:
         }
 
     def constant_channels(self) -> set[int]:
-        return set(np.flatnonzero(self.screen.still >= self._horizon).tolist())
+        return set(np.flatnonzero(self.screen.constant_frames >= self._horizon).tolist())

@@ -13,6 +13,17 @@ from spectrad.estimation.ingest.short_record import UnbrokenRun
 from spectrad.estimation.sums.cascade import shared_cascade
 from spectrad.estimation.sums.moments import Gram, Moments
 
+# Each is saved as an array with a value for each channel. They are listed here so that a rename elsewhere
+# fails, where it would else change the format.
+_SCREEN_FIELDS = (
+    *("centre", "spread", "weight", "outlier_run", "outlier_weight"),
+    *("quiet_run", "constant_run", "last_high", "missing"),
+)
+_DROPOUT_FIELDS = (
+    *("variation", "frames_to_clear", "opening_zeros", "weight"),
+    *("recurring_weight", "run", "previous_run", "run_is_signal"),
+)
+
 
 def export_history(history: History) -> dict[str, Any]:
     return {
@@ -20,7 +31,8 @@ def export_history(history: History) -> dict[str, Any]:
         "poles": np.array(history.poles, complex),
         "frames": history.frames,
         "repairs": {kind: asdict(repair) for kind, repair in history.repairs.items()},
-        "screen": history.screen.state,
+        "screen": {name: history.screen.state[name].copy() for name in _SCREEN_FIELDS},
+        "dropouts": {name: history.screen.dropouts.state[name].copy() for name in _DROPOUT_FIELDS},
         "groups": [
             {
                 "members": list(group.members),
@@ -63,9 +75,11 @@ def restore_history(history: History, saved: dict[str, Any]) -> None:
     poles = finite(saved["poles"])
     if poles.shape != (len(history.poles),) or not np.allclose(poles, history.poles, rtol=0, atol=1e-12):
         raise InputError("it was made with other focus bands")
-    if saved["screen"].shape != history.screen.state.shape:
-        raise InputError("its screening state has the wrong shape")
-    history.screen.state = saved["screen"].astype(float)
+    _restore_fields(history.screen.state, saved["screen"], _SCREEN_FIELDS)
+    if saved["dropouts"] is None:
+        history.screen.dropouts.state["opening_zeros"] = np.nan  # the stream opened long ago
+    else:
+        _restore_fields(history.screen.dropouts.state, saved["dropouts"], _DROPOUT_FIELDS)
     history.frames = int(saved["frames"])
     history.repairs = {kind: Repair(**saved["repairs"][kind]) for kind in REPAIRS}
     for group, entry in zip(history.groups, saved["groups"], strict=True):
@@ -77,6 +91,13 @@ def restore_history(history: History, saved: dict[str, Any]) -> None:
         known = all(set(members) <= set(group.members) for members in group.records)
         if not (known and group.members in group.records and group.healthy in group.records):
             raise InputError("its records do not match its groups")
+
+
+def _restore_fields(state: np.ndarray, saved: dict[str, np.ndarray], names: tuple[str, ...]) -> None:
+    for name in names:
+        if saved[name].shape != state.shape:
+            raise InputError("its screening state has the wrong shape")
+        state[name] = saved[name]
 
 
 def _restore_record(saved: dict[str, Any], group: Group, dtype: type) -> Record:

@@ -1,0 +1,43 @@
+"""Brings the estimator's saved state from any earlier release to today's layout.
+
+Each step names its own fields and values, so that later changes elsewhere cannot alter what it does.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from spectrad.errors import InputError
+
+# Release 1 saved the screen's state as one array of channels × these columns.
+_SCREEN_COLUMNS = (
+    "centre",
+    "spread",
+    "weight",
+    "outlier_run",
+    "outlier_weight",
+    "quiet_run",
+    "constant_run",
+    "last_high",
+    "missing",
+)
+
+
+def upgrade(saved: dict[str, Any]) -> dict[str, Any]:
+    """What `Engine.export_state` once returned, as it would return it today. `saved` is not changed."""
+    history = saved["history"]
+    if history is not None and isinstance(history["screen"], np.ndarray):
+        history = _name_screen_columns(history)
+    return saved | {"history": history}
+
+
+def _name_screen_columns(history: dict[str, Any]) -> dict[str, Any]:
+    """Release 1 also knew no dropouts. None says that their detector has no state yet."""
+    columns = history["screen"]
+    if columns.shape[1:] != (len(_SCREEN_COLUMNS),):
+        raise InputError("its screening state has the wrong shape")
+    return history | {
+        "screen": dict(zip(_SCREEN_COLUMNS, columns.T, strict=True)),
+        "dropouts": None,
+        "repairs": history["repairs"] | {"dropout": {"total": 0, "recent": 0, "last_frame": 0}},
+    }
