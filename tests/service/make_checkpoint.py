@@ -1,14 +1,13 @@
-"""Made the format-1 fixtures: `python -m tests.service.make_checkpoint`.
+"""Streams like those in format-1/, saved by the present code.
 
-They stand for the files on users' disks. Once a format is released, never make its fixtures again.
+The files there were written by release 1. They stand for those on users' disks, and are never made again.
 """
 
 import tomllib
 from pathlib import Path
 
 from spectrad.service.config import load_config
-from spectrad.service.solving.solver import analyse
-from spectrad.service.storage.encoding import encode_checkpoint
+from spectrad.service.solving.solver import Solver
 from spectrad.service.streams.stream import Stream, message_format
 from spectrad.service.telemetry.logs import Throttle
 from spectrad.wire.samples import Samples
@@ -33,11 +32,5 @@ def state(name):
     for samples in messages:
         stream.take(samples, 1, 0.0)
     turn = stream.start_turn()
-    stream.finish_turn(turn, analyse(turn.job))
+    stream.finish_turn(turn, Solver().run(turn.job))
     return stream.export() | {"heard_at": 1.7e9}
-
-
-if __name__ == "__main__":
-    FOLDER.mkdir(exist_ok=True)
-    for name in FRAMES:
-        (FOLDER / f"{name}.checkpoint").write_bytes(encode_checkpoint(state(name)))

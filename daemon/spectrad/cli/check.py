@@ -1,13 +1,15 @@
 """Validate a configuration and print the settings in force."""
 
 import argparse
-import json
 from collections.abc import Iterator
 from typing import Any
+
+from spectrad.text import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", metavar="CONFIG.toml")
+    parser.add_argument("--state-dir", metavar="DIR", help="as for `run`: it overrides the file's")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -15,27 +17,29 @@ def run(args: argparse.Namespace) -> None:
     from spectrad.service.config.keys import prefix_errors, toml_key
     from spectrad.service.preflight import preflight
 
-    config = load_config(args.config)
+    config = load_config(args.config, {"state_dir": args.state_dir})
     with prefix_errors(args.config):
         preflight(config)
     settings = config.model_dump(exclude_none=True, exclude={"streams"})
     tables = {"": settings} | {key: settings.pop(key) for key in ("limits", "curve") if key in settings}
     for name in config.streams:
         tables[toml_key(["streams", name])] = config.for_stream(name).model_dump(exclude_none=True)
-    print("\n\n".join("\n".join(_lines(title, table)) for title, table in tables.items()))
+    say(*(line for title, table in tables.items() for line in _lines(title, table)))
 
 
 def _lines(title: str, table: dict[str, Any]) -> Iterator[str]:
     if title:
-        yield f"[{title}]"
+        yield from ("", f"[{title}]")
     yield from (f"{key} = {_toml(value)}" for key, value in table.items())
 
 
 def _toml(value: Any) -> str:
+    from spectrad.service.config.keys import toml_string
+
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list):
         return "[" + ", ".join(map(_toml, value)) + "]"
     if isinstance(value, int | float):
         return str(value).lower()
-    return json.dumps(str(value), ensure_ascii=False)
+    return toml_string(str(value))

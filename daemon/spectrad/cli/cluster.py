@@ -4,8 +4,6 @@ import argparse
 import signal
 import threading
 
-from spectrad.cli.run import allow_many_connections
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -16,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from spectrad.cluster.connection import join_cluster
     from spectrad.service.config import load_config
+    from spectrad.service.sockets.connections import allow_many_connections
     from spectrad.service.telemetry.logs import configure_logging
 
     config = load_config(args.config)

@@ -3,13 +3,10 @@
 import argparse
 import os
 import signal
-from contextlib import suppress
 
 from spectrad.cli.options import add_estimator_options, estimator_settings
 
 _FLAGS = ("subscribe", "listen", "publish", "http", "state_dir", "interval", "memory")
-# Each sensor that connects takes two, and the usual soft limit is 1,024.
-_OPEN_FILES = 65536
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,6 +38,7 @@ def run(args: argparse.Namespace) -> None:
 
     from spectrad.service.config import load_config
     from spectrad.service.daemon import Daemon
+    from spectrad.service.sockets.connections import allow_many_connections
     from spectrad.service.telemetry.logs import configure_logging
 
     config = load_config(args.config, {key: getattr(args, key) for key in _FLAGS} | estimator_settings(args))
@@ -51,14 +49,4 @@ def run(args: argparse.Namespace) -> None:
         signal.signal(number, lambda *_: daemon.stop())
     if stopped_early:
         daemon.stop()
-    daemon.run()
-
-
-def allow_many_connections() -> None:
-    import resource  # POSIX only, and the other commands load this module too
-
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
-    if 0 <= soft < wanted:
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+    daemon.run(on_ready=daemon.announce)

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from importlib.util import find_spec
 
+from spectrad.errors import InputError
+
 _CONNECT_SECONDS = 5.0
 # How an HTTP/2 client begins, and the type of the frame that a server must answer with.
 _HTTP2_PREFACE, _HTTP2_SETTINGS = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", b"\x04"
@@ -17,11 +19,11 @@ _HTTP2_PREFACE, _HTTP2_SETTINGS = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", b"\x04"
 def join_cluster(address: str) -> Iterator[int]:
     """Yields the number of nodes that offer CPUs."""
     if find_spec("ray") is None:
-        raise ValueError("Ray is not installed; install spectrad with its extra, [cluster]")
+        raise InputError("Ray is not installed; install spectrad with its extra, [cluster]")
     if address == "auto":
         address = os.environ.get("RAY_ADDRESS") or address
     if address != "auto":
-        _knock(address)
+        _require_head_node(address)
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
     # Left alone, Ray would try for minutes at an address that has gone dead.
     os.environ.setdefault("RAY_NUM_REDIS_GET_RETRIES", "2")
@@ -42,11 +44,11 @@ def join_cluster(address: str) -> Iterator[int]:
             ray.shutdown()
 
 
-def _knock(address: str) -> None:
+def _require_head_node(address: str) -> None:
     """Also refuses Ray's other addresses: "local" starts a cluster, and ray:// stays outside one."""
     host, _, port = address.rpartition(":")
     if not host or "/" in host or not port.isdecimal() or int(port) > 65535:
-        raise ValueError(f'cluster.address: expected "auto" or the head node\'s HOST:PORT, got {address!r}')
+        raise InputError(f'cluster.address: expected "auto" or the head node\'s HOST:PORT, got {address!r}')
     try:
         with socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS) as link:
             if os.environ.get("RAY_USE_TLS", "0").lower() not in ("1", "true") and not _speaks_grpc(link):
@@ -56,7 +58,7 @@ def _knock(address: str) -> None:
 
 
 def _speaks_grpc(link: socket.socket) -> bool:
-    """As the head's port does, and the dashboard's, which is easily given instead, does not."""
+    """Tells the head node's port from the dashboard's, which is easily given by mistake."""
     link.sendall(_HTTP2_PREFACE)
     return link.recv(4)[3:] == _HTTP2_SETTINGS
 

@@ -67,18 +67,18 @@ class ShardStore(Store):
 
     def write(self, key: str, state: dict[str, Any]) -> None:
         self._claim.write(key, state)
-        self._claim._path(key).replace(self._path(key))
+        self._claim.path(key).replace(self.path(key))
 
     def remove(self, key: str) -> None:
-        if self._path(key).exists():
-            self._path(key).replace(self._claim._path(key))
+        if self.holds(key):
+            self.path(key).replace(self._claim.path(key))
             self._claim.remove(key)
 
     def set_aside(self, key: str) -> Path:
         # Linked first, since whatever is in a claim directory may be deleted at any moment.
         names = (self.directory / f"{key}.set-aside-{number}" for number in itertools.count(1))
         aside = next(path for path in names if not path.exists())
-        os.link(self._path(key), aside)
+        os.link(self.path(key), aside)
         self.remove(key)
         return aside
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import zmq
 
 from spectrad.cluster.shard import Address
+from spectrad.service.sockets.connections import KEEPALIVE
 from spectrad.service.sockets.inbox import OVERHEAD
-from spectrad.service.sockets.receiver import KEEPALIVE
 from spectrad.wire.curve import read_key_pair, write_keys
 from spectrad.wire.sockets import attach
 
@@ -46,7 +46,7 @@ class Dialler:
 class ShardQueue:
     """Samples on their way to one shard. It never blocks.
 
-    What the shard cannot take waits here, for its successor if need be. Past `room` bytes the oldest go.
+    Messages wait here while the shard is busy or being replaced. Past `room` bytes the oldest are dropped.
     """
 
     def __init__(self, dialler: Dialler, room: int, on_drop: Callable[[], None]) -> None:

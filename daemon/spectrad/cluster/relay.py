@@ -12,8 +12,8 @@ from spectrad.cluster.links import Dialler
 from spectrad.cluster.shard import Address
 
 _TURN_MESSAGES = 256
-# All shards together can fill a healthy subscriber's short queue in an instant, so a full queue is waited
-# for: this long at a stretch, and for this share of the time. Past that, its subscriber misses spectra.
+# All shards together can fill a healthy subscriber's short queue in an instant. So the relay waits for room,
+# at most this long at a stretch and for this share of the time. After that the subscriber misses spectra.
 _PATIENCE_SECONDS, _PATIENT_SHARE = 1.0, 0.2
 
 

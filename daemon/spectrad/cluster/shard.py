@@ -1,5 +1,6 @@
 """One shard: the ordinary daemon, fed by the front. Ray runs this class as an actor."""
 
+import copy
 import logging
 import os
 import tempfile
@@ -13,9 +14,10 @@ from typing import Any
 from spectrad.cluster.fencing import ShardStore
 from spectrad.service.config.schema import Config, CurveConfig
 from spectrad.service.daemon import Daemon
-from spectrad.service.sockets.inbox import Inbox
-from spectrad.service.telemetry.logs import log
-from spectrad.service.web.server import Backend, WebServer
+from spectrad.service.sockets.inbox import Input
+from spectrad.service.web.backend import Backend
+from spectrad.service.web.server import WebServer
+from spectrad.text import log
 from spectrad.wire.curve import read_public_key, write_keys
 
 _STUCK_SECONDS = 120.0
@@ -34,7 +36,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Address:
-    """Where one life of a shard can be reached."""
+    """Where a shard can be reached, until it next restarts."""
 
     samples: str
     spectra: str
@@ -89,11 +91,12 @@ class Shard:
     def _start(self) -> Daemon:
         host = self.host()
         free_port = f"tcp://[{host}]:0" if ":" in host else f"tcp://{host}:0"
-        inner = {"subscribe": [], "listen": [free_port], "publish": free_port, "http": "127.0.0.1:0"}
+        inner = {"publish": free_port, "http": "127.0.0.1:0"}
         with tempfile.TemporaryDirectory() as folder:
             curve, key = _curve(Path(folder), self._plan.front_key) if self._plan.front_key else (None, None)
             config = self._plan.config.model_copy(update=inner | {"curve": curve})
-            daemon = _FedDaemon(config, store=self._store)
+            # Every sample comes by way of the front, those of raw sources too.
+            daemon = Daemon(config, store=self._store, inputs=[Input("listen", free_port, bind=True)])
         self._metrics = WebServer((host, 0), _MetricsOnly(daemon.status))
         self._metrics.start()
         self._thread = threading.Thread(target=daemon.run, name="daemon", daemon=True)
@@ -106,15 +109,6 @@ class Shard:
         )
         self._daemon, self._last_healthy = daemon, time.monotonic()
         return daemon
-
-
-class _FedDaemon(Daemon):
-    def open_sources(self, inbox: Inbox) -> None:
-        """Raw sources, too, come by way of the front."""
-        inbox.add(self._config.listen[0], bind=True)
-
-    def _announce(self) -> None:
-        """The front names the endpoints that are for users."""
 
 
 class _MetricsOnly:
@@ -141,15 +135,17 @@ class _LogTail(logging.Handler):
         self._records: deque[logging.LogRecord] = deque(maxlen=_LOG_LINES_KEPT)
 
     def emit(self, record: logging.LogRecord) -> None:
-        plain = {"msg": self.format(record), "args": None, "exc_info": None, "exc_text": None}
-        self._records.append(logging.makeLogRecord(vars(record) | plain))
+        # An exception may not survive pickling. The logger has already put its traceback into `exc_text`.
+        plain = copy.copy(record)
+        plain.exc_info = None
+        self._records.append(plain)
 
     def drain(self) -> list[logging.LogRecord]:
         return [self._records.popleft() for _ in range(len(self._records))]
 
 
 def _curve(folder: Path, front_key: str) -> tuple[CurveConfig, bytes]:
-    """A key for this life of the shard alone, so that the user's secret key stays with the front."""
+    """A new key for each start of a shard, so that the user's secret key stays with the front."""
     public, secret = write_keys(folder / "shard")
     front = folder / "front.key"
     front.write_text(front_key)

@@ -16,10 +16,10 @@ from spectrad.service.telemetry.metrics import Metrics
 
 
 class ClusterStatus(Collector):
-    def __init__(self, supervisor: Supervisor, feeds: list[ShardQueue], metrics: Metrics) -> None:
+    def __init__(self, supervisor: Supervisor, queues: list[ShardQueue], metrics: Metrics) -> None:
         self.last_turn: float | None = None  # of the front's loop; None unless it is running
         self._supervisor = supervisor
-        self._feeds = feeds
+        self._queues = queues
         self._registry = metrics.registry
         self._registry.register(self)
 
@@ -31,16 +31,16 @@ class ClusterStatus(Collector):
         ]
 
     def latest(self, stream: str) -> bytes | None:
-        return self._supervisor.ask(shard_of(stream, len(self._feeds)), "latest", stream)
+        return self._supervisor.ask(shard_of(stream, len(self._queues)), "latest", stream)
 
     def reset_baseline(self, stream: str) -> bool:
-        return bool(self._supervisor.ask(shard_of(stream, len(self._feeds)), "reset_baseline", stream))
+        return bool(self._supervisor.ask(shard_of(stream, len(self._queues)), "reset_baseline", stream))
 
     def metrics(self) -> bytes:
         return generate_latest(self._registry)
 
     def health(self) -> str | None:
-        """A shard that is down is Ray's to mend. Restarting the front would stop all the others."""
+        """A shard that is down does not count: Ray restarts it, and restarting the front would stop all."""
         last_turn = self.last_turn
         return "the front is stuck" if last_turn and time.monotonic() - last_turn > STUCK_SECONDS else None
 
@@ -61,8 +61,8 @@ class ClusterStatus(Collector):
             "spectrad_shard_restarts", "Times the shard came back.", labels=["shard"]
         )
         queued = GaugeMetricFamily("spectrad_shard_queued_bytes", "Samples waiting for it.", labels=["shard"])
-        for number, (state, feed) in enumerate(zip(self._supervisor.shards, self._feeds, strict=True)):
+        for number, (state, queue) in enumerate(zip(self._supervisor.shards, self._queues, strict=True)):
             up.add_metric([str(number)], state.up)
             restarts.add_metric([str(number)], state.restarts)
-            queued.add_metric([str(number)], feed.queued_bytes)
+            queued.add_metric([str(number)], queue.queued_bytes)
         yield from (up, restarts, queued)

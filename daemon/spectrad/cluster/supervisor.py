@@ -1,5 +1,6 @@
 """Asks Ray for the shards, and keeps track of where it has put them."""
 
+import errno
 import logging
 import math
 import threading
@@ -12,7 +13,9 @@ import ray
 from ray.exceptions import ActorDiedError, RayError, RayTaskError
 
 from spectrad.cluster.shard import Address, Plan, Report, Shard
-from spectrad.service.telemetry.logs import Throttle, log
+from spectrad.errors import InputError
+from spectrad.service.telemetry.logs import Throttle
+from spectrad.text import log
 
 _REPORT_SECONDS = 0.5
 _SILENT_SECONDS = 5.0
@@ -48,7 +51,7 @@ class Supervisor:
             num_cpus=plan.config.cluster.cpus_per_shard, max_restarts=-1, scheduling_strategy="SPREAD"
         )(ShardActor)
         self.shards = [ShardState(actor.remote(plan, number)) for number in range(plan.shards)]
-        self.failure: str | None = None
+        self.failure: OSError | None = None
         self._claim_is_lost = claim_is_lost
         self._throttle = Throttle()
         self._stopping = threading.Event()
@@ -81,7 +84,7 @@ class Supervisor:
         while not self.failure and not self._stopping.wait(_REPORT_SECONDS):
             for number, state in enumerate(self.shards):
                 if number not in asked:
-                    # Retried by Ray until some life of the actor answers.
+                    # Ray retries this across restarts of the actor, until it answers.
                     asked[number] = state.actor.report.options(max_task_retries=-1).remote()
             answered = set(ray.wait(list(asked.values()), num_returns=len(asked), timeout=_REPORT_SECONDS)[0])
             for number, state in enumerate(self.shards):
@@ -92,7 +95,9 @@ class Supervisor:
                         f"shard_{number}_down", None, f"waiting for Ray to start shard {number}"
                     )
             if self._claim_is_lost():
-                self.failure = "state_dir: another spectrad has taken the directory over, or it was deleted"
+                self.failure = OSError(
+                    "state_dir: another spectrad has taken the directory over, or it was deleted"
+                )
 
     def _hear(self, number: int, answer: Any) -> None:
         state = self.shards[number]
@@ -100,9 +105,11 @@ class Supervisor:
             report: Report = ray.get(answer)
         except RayError as error:
             why = f"shard {number} cannot run: {_cause(error)}"
-            # A fault at the start is the set-up's. A later one may pass, and the other shards are working.
+            # A shard that has run before may run again, so then the others go on.
             if isinstance(error, ActorDiedError) or state.address is None:
-                self.failure = why
+                self.failure = OSError(why)
+                if not isinstance(getattr(error, "cause", None), InputError | OSError):
+                    self.failure.errno = errno.ECHILD  # the set-up is not to blame, so the exit status is 1
             else:
                 self._throttle.report(f"shard_{number}_failed", None, why, logging.ERROR)
             return

@@ -10,11 +10,12 @@ import zmq
 from spectrad.service.config.keys import prefix_errors
 from spectrad.service.config.schema import Config, http_address
 from spectrad.service.sockets.access import Access
-from spectrad.wire.sockets import attach
+from spectrad.service.telemetry.logs import Throttle
+from spectrad.wire.sockets import attach, refuse_other_file
 
 
 def preflight(config: Config) -> None:
-    with zmq.Context() as context, closing(Access(context, config.curve)):
+    with zmq.Context() as context, closing(Access(context, config.curve, Throttle())):
         for key, endpoint in (("publish", config.publish), *(("listen", end) for end in config.listen)):
             with prefix_errors(key):
                 _try_binding(context, endpoint)
@@ -33,7 +34,8 @@ def _try_binding(context: zmq.Context, endpoint: str) -> None:
         with context.socket(zmq.PUB) as probe:
             attach(probe, endpoint.rpartition(":")[0] + ":*", bind=True)
     elif not endpoint.startswith("ipc://@"):
-        # Binding would take the path away from a running daemon.
+        # A live socket there is like a busy port: it may be gone by the start, so it is no error here.
+        refuse_other_file(endpoint)
         path = endpoint.removeprefix("ipc://")
         if len(path.encode()) > zmq.IPC_PATH_MAX_LEN > 0:
             raise OSError(f"the path of {endpoint} is longer than {zmq.IPC_PATH_MAX_LEN} bytes")

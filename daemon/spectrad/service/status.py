@@ -11,7 +11,7 @@ from spectrad.service.streams.registry import Streams
 from spectrad.service.streams.stream import Stream
 from spectrad.service.telemetry.metrics import Metrics
 
-# The loop turns many times a second; only the largest message holds it for as long as a few seconds.
+# The loop turns many times a second, so this leaves room for a machine that is badly overloaded.
 STUCK_SECONDS = 15.0
 
 

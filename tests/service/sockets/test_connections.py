@@ -9,6 +9,7 @@ import zmq
 
 from spectrad.service.sockets.access import Access
 from spectrad.service.sockets.publisher import Publisher
+from spectrad.service.telemetry.logs import Throttle
 from tests.service.harness import (
     ANY_PORT,
     Listener,
@@ -101,8 +102,11 @@ def test_an_ordinary_sender_cannot_pose_as_a_raw_source(subscribing):
 
 @pytest.fixture
 def publisher():
-    with zmq.Context() as context, closing(Publisher(context, ANY_PORT, Access(context, None))) as publisher:
-        yield publisher
+    throttle = Throttle()
+    with zmq.Context() as context:
+        access = Access(context, None, throttle)
+        with closing(Publisher(context, ANY_PORT, access, throttle)) as publisher:
+            yield publisher
 
 
 def greeted(publisher, stream=None, **options):

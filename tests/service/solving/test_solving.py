@@ -149,11 +149,11 @@ def longest_waits(costs, interval=1.0, duration=600.0):
     """On simulated time, with one solver: the longest that each stream went without a spectrum."""
     scheduler, now, last, longest = Scheduler(), 0.0, dict.fromkeys(costs, 0.0), dict.fromkeys(costs, 0.0)
     for name, cost in costs.items():
-        scheduler.add(name, 0.0, cost)
+        scheduler.add(name, 0.0, cost, None, 0.0)
     while now < duration:
-        now = max(now, scheduler.next_due)
-        name = scheduler.pop(now)
-        scheduler.add(name, now + interval, costs[name])
+        now = max(now, scheduler.next_due([0]))
+        name, _ = scheduler.pop(now, [0])
+        scheduler.add(name, now + interval, costs[name], 0, 0.0)
         now += costs[name]
         longest[name], last[name] = max(longest[name], now - last[name]), now
     return {name: max(longest[name], now - last[name]) for name in costs}

@@ -5,6 +5,14 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from spectrad.errors import InputError
+
+
+def toml_string(text: str) -> str:
+    """Quoted, with whatever a terminal would not show as an escape that TOML reads back."""
+    quoted = json.dumps(text, ensure_ascii=False)
+    return "".join(char if char.isprintable() else f"\\U{ord(char):08x}" for char in quoted)
+
 
 def toml_key(parts: Sequence[str | int]) -> str:
     text = ""
@@ -12,9 +20,7 @@ def toml_key(parts: Sequence[str | int]) -> str:
         if isinstance(part, int):
             text += f"[{part}]"
         else:
-            text += "." + (
-                part if re.fullmatch(r"[\w-]+", part, re.ASCII) else json.dumps(part, ensure_ascii=False)
-            )
+            text += "." + (part if re.fullmatch(r"[\w-]+", part, re.ASCII) else toml_string(part))
     return text.removeprefix(".")
 
 
@@ -23,5 +29,5 @@ def prefix_errors(key: str) -> Iterator[None]:
     """Put a configuration key in front of an error's message."""
     try:
         yield
-    except (ValueError, OSError) as error:
-        raise (ValueError if isinstance(error, ValueError) else OSError)(f"{key}: {error}") from error
+    except (InputError, OSError) as error:
+        raise (InputError if isinstance(error, InputError) else OSError)(f"{key}: {error}") from error

@@ -12,6 +12,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from spectrad.errors import InputError
 from spectrad.service.config.keys import toml_key
 from spectrad.service.config.schema import (
     DEFAULT_LISTEN,
@@ -52,7 +53,7 @@ def load_config(path: str | os.PathLike[str] | None, overrides: Mapping[str, Any
             content = tomllib.loads(_read_text(Path(path)))
             config = _validate(_overridden(content, flags), Path(path).absolute().parent)
         except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
+            raise InputError(f"{path}: {error}") from None
     if not (config.subscribe or config.listen or config.raw_sources):
         return config.model_copy(update={"listen": [DEFAULT_LISTEN]})
     return config
@@ -62,7 +63,7 @@ def _read_text(path: Path) -> str:
     try:
         content = path.read_bytes()
     except OSError as error:
-        raise ValueError(error.strerror) from None
+        raise InputError(error.strerror) from None
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
@@ -70,7 +71,7 @@ def _read_text(path: Path) -> str:
         return re.sub(r"\r+\n?", "\n", content.decode(encoding))
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"line {line} is not UTF-8; save the file as UTF-8") from None
+        raise InputError(f"line {line} is not UTF-8; save the file as UTF-8") from None
 
 
 def _overridden(content: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
@@ -89,31 +90,31 @@ def _validate(content: dict[str, Any], directory: Path) -> Config:
     except ValidationError as error:
         # A misspelt key also leaves a required one missing; the spelling is the cause.
         first = min(error.errors(), key=lambda details: details["type"] != "extra_forbidden")
-        raise ValueError(f"{toml_key(first['loc'])}: {_explain(first)}") from None
+        raise InputError(f"{toml_key(first['loc'])}: {_explain(first)}") from None
     for key in ("subscribe", "listen"):
         fixed = [endpoint for endpoint in getattr(config, key) if not endpoint.endswith((":0", "*"))]
         if repeated := [endpoint for endpoint in fixed if fixed.count(endpoint) > 1]:
-            raise ValueError(f"{key}: {repeated[0]} is given twice")
+            raise InputError(f"{key}: {repeated[0]} is given twice")
         if config.publish in fixed:
-            raise ValueError(f"{key}: {config.publish} is also the publish endpoint")
+            raise InputError(f"{key}: {config.publish} is also the publish endpoint")
     check_stream_config(config, config.limits)
     for name in config.streams:
         try:
             _check_section(name, config)
         except ValueError as error:
-            raise ValueError(f"{toml_key(['streams', name])}: {error}") from None
+            raise InputError(f"{toml_key(['streams', name])}: {error}") from None
     return config
 
 
 def _check_section(name: str, config: Config) -> None:
     if not 0 < len(name.encode()) <= config.limits.name_bytes:
-        raise ValueError(f"a name must have 1 to {config.limits.name_bytes} bytes (limits.name_bytes)")
+        raise InputError(f"a name must have 1 to {config.limits.name_bytes} bytes (limits.name_bytes)")
     section, own = config.for_stream(name), config.streams[name].model_fields_set
     if "raw" in own:
         if set(name) & set("*?["):
-            raise ValueError("a raw source needs a stream's name, not a pattern")
+            raise InputError("a raw source needs a stream's name, not a pattern")
         if section.rate is None:
-            raise ValueError("rate is required, because a raw source does not send it")
+            raise InputError("rate is required, because a raw source does not send it")
     check_stream_config(section, config.limits, inherited=set(StreamConfig.model_fields) - own)
 
 

@@ -1,10 +1,11 @@
-"""Fits configured settings to a stream, whose rate and channels only its first message reveals."""
+"""Applies the configured settings to a stream, whose rate and channels only its first message reveals."""
 
 import math
 from collections.abc import Set
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from spectrad.errors import InputError
 from spectrad.estimation.engine import Engine
 from spectrad.estimation.settings import Settings
 from spectrad.service.config.schema import BandConfig, Limits, StreamConfig, StreamSection
@@ -32,6 +33,13 @@ class StreamFormat:
         same_rate = math.isclose(self.rate, earlier.rate, rel_tol=_RATE_TOLERANCE)
         return same_rate and (self.channels, self.is_complex) == (earlier.channels, earlier.is_complex)
 
+    def export(self) -> dict[str, Any]:
+        return {"rate": self.rate, "channels": self.channels, "is_complex": self.is_complex}
+
+    @classmethod
+    def restore(cls, saved: dict[str, Any]) -> "StreamFormat":
+        return cls(float(saved["rate"]), tuple(saved["channels"]), bool(saved["is_complex"]))
+
     def __str__(self) -> str:
         names = ", ".join(self.channels) if len(self.channels) <= 4 else len(self.channels)
         return (
@@ -41,10 +49,10 @@ class StreamFormat:
 
 @dataclass(frozen=True)
 class StreamSetup:
-    """A new tracker, what to report from its spectra, and notes on the settings that did not suit."""
+    """A new engine, what to report from its spectra, and notes on the settings that did not suit."""
 
     format: StreamFormat
-    tracker: Engine
+    engine: Engine
     bands: tuple[Band, ...]
     pairs: tuple[tuple[int, int], ...]
     notes: tuple[str, ...]
@@ -66,12 +74,12 @@ def set_up(config: StreamConfig, format: StreamFormat) -> StreamSetup:
         (_number(a, format), _number(b, format)) for a, b in config.pairs if not _absent([[a, b]], format)
     ]
     groups = Settings.parse(**settings).grouping(format.channels)
-    if not settings["groups"] and _parted(pairs, groups):
+    if not settings["groups"] and _split_pairs(pairs, groups):
         linked = _linked(pairs)
         if max(map(len, linked)) <= max(map(len, groups)):
             settings["groups"] = groups = linked
-    if parted := _parted(pairs, groups):
-        first, second = (format.channels[channel] for channel in parted[0])
+    if split := _split_pairs(pairs, groups):
+        first, second = (format.channels[channel] for channel in split[0])
         notes.append(f"The pair {first}, {second} has no coherence: list the two in one of the groups.")
     memory = None if math.isinf(config.memory) else config.memory
     return StreamSetup(
@@ -95,26 +103,26 @@ def configured_width(config: StreamConfig) -> int:
 
 
 def check_stream_config(config: StreamConfig, limits: Limits, inherited: Set[str] = frozenset()) -> None:
-    """Raise ValueError for all that is wrong before any message. Inherited settings need not suit."""
+    """Raise InputError for what is known to be wrong before any message. Inherited keys need not suit."""
     order = Settings.parse(**_settings(config)).bank_order
     if order > limits.bank_order:
-        raise ValueError(
+        raise InputError(
             f"bands: they need a bank of order {order}, over limits.bank_order ({limits.bank_order}); "
             "set focus = false on some"
         )
     width = configured_width(config)
     if width > limits.channels:
-        raise ValueError(f"channels: {width} are over limits.channels ({limits.channels})")
+        raise InputError(f"channels: {width} are over limits.channels ({limits.channels})")
     raw = config.raw if isinstance(config, StreamSection) else None
-    # Unless it is raw, a stream may turn out to be complex, and a band below 0 Hz right.
+    # Only a raw source states its type. Any other stream may be complex, and so have bands below 0 Hz.
     is_complex = not raw or find_dtype(raw.dtype).kind == "c"
     format = StreamFormat(config.rate or math.inf, channel_names(config, width), is_complex)
     for band in config.bands if "bands" not in inherited else ():
         if misfit := _misfit(band, format):
-            raise ValueError(f"bands: {misfit}")
+            raise InputError(f"bands: {misfit}")
     for key in {"groups", "pairs"} - inherited:
         if isinstance(config.channels, list) and (absent := _absent(getattr(config, key) or [], format)):
-            raise ValueError(f"{key}: channels has no {absent[0]!r}")
+            raise InputError(f"{key}: channels has no {absent[0]!r}")
     if raw:
         set_up(config, format)
 
@@ -137,12 +145,12 @@ def _absent(lists: list[list[int | str]], format: StreamFormat) -> list[int | st
     return [channel for channels in lists for channel in channels if channel not in present]
 
 
-def _parted(pairs: list[tuple[int, int]], groups: Groups) -> list[tuple[int, int]]:
+def _split_pairs(pairs: list[tuple[int, int]], groups: Groups) -> list[tuple[int, int]]:
     return [pair for pair in pairs if not any(set(pair) <= set(group) for group in groups)]
 
 
 def _linked(pairs: list[tuple[int, int]]) -> Groups:
-    """The smallest groups that part no pair."""
+    """The smallest groups that keep each pair together."""
     groups: list[set[int]] = []
     for pair in pairs:
         joined = set(pair).union(*(group for group in groups if not group.isdisjoint(pair)))

@@ -4,6 +4,7 @@ from typing import Literal
 
 import zmq
 
+from spectrad.errors import InputError
 from spectrad.service.config.keys import prefix_errors
 from spectrad.service.config.schema import CurveConfig
 from spectrad.service.telemetry.logs import Throttle
@@ -15,7 +16,7 @@ Side = Literal["senders", "subscribers"]
 class Access:
     """A side without an allow-list stays plain. Close this after the sockets that it guards."""
 
-    def __init__(self, context: zmq.Context, curve: CurveConfig | None) -> None:
+    def __init__(self, context: zmq.Context, curve: CurveConfig | None, throttle: Throttle) -> None:
         self._allowed: dict[str, frozenset[bytes]] = {}
         self._gatekeeper = None
         if curve is None:
@@ -27,8 +28,7 @@ class Access:
                 with prefix_errors(f"curve.{side}"):
                     self._allowed[side] = read_allowed_keys(files)
                     if not self._allowed[side]:
-                        raise ValueError("no *.key file is there, so nobody could connect")
-        throttle = Throttle()
+                        raise InputError("no *.key file is there, so nobody could connect")
 
         def report(key: str) -> None:
             throttle.report("refused", None, f"refused a client whose key is not listed: {key}")

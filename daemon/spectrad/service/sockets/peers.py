@@ -1,25 +1,31 @@
 """Tells a peer that left a bound socket from one that ZeroMQ cut off for an oversize frame.
 
-ZeroMQ reports both as a disconnection. But with a handle of our own the connection outlives that, and
-then they differ: one peer has closed its end, and the other is still sending its frame.
+ZeroMQ reports both as a disconnection. We hold a duplicate of each connection's descriptor, which keeps the
+connection open after that. A peer that left has then closed its end, and one that was cut off still sends.
 """
 
 import os
 import socket
 from contextlib import suppress
 
-# A peer that does neither for this long is let go unblamed.
+from spectrad.service.sockets.connections import file_limit
+
+# A peer that neither closes nor sends within this time is not counted as cut off.
 _GRACE_SECONDS = 1.0
 
 
 class Peers:
-    """Known by ZeroMQ's file descriptors."""
+    """Each peer is known by the file descriptor that ZeroMQ has for it."""
 
     def __init__(self) -> None:
         self._connected: dict[int, socket.socket] = {}
         self._parting: dict[socket.socket, float] = {}
 
     def accepted(self, descriptor: int) -> None:
+        if descriptor > file_limit() / 2:
+            # Descriptors are getting scarce, and room for senders matters more than this diagnosis.
+            self.close()
+            return
         # A very short visit may be over already, and the descriptor closed or reused.
         with suppress(OSError):
             copy = os.dup(descriptor)
@@ -51,3 +57,5 @@ class Peers:
     def close(self) -> None:
         for peer in (*self._connected.values(), *self._parting):
             peer.close()
+        self._connected.clear()
+        self._parting.clear()

@@ -7,14 +7,15 @@ import zmq
 
 from spectrad.service.config.keys import prefix_errors
 from spectrad.service.sockets.access import Access
-from spectrad.service.sockets.receiver import KEEPALIVE
+from spectrad.service.sockets.connections import KEEPALIVE, Monitor
+from spectrad.service.telemetry.logs import Throttle
 from spectrad.wire.sockets import attach
 from spectrad.wire.spectra import topic
 
-# Past this many waiting spectra a subscriber misses some, and delays nobody. It cannot follow the number of
-# streams: libzmq 4.3.5 crashes if the length is changed just as a subscriber leaves.
+# Past this many waiting spectra a subscriber misses some, and delays nobody. It cannot grow with the number
+# of streams: libzmq 4.3.5 crashes if the length is changed just as a subscriber leaves.
 _QUEUED_SPECTRA = 64
-# A newcomer's greeting may be longer than that, so for this long a full queue is waited for.
+# A new subscriber may be owed more spectra than that at once, so for this long we wait for room in its queue.
 _GREETING_SECONDS = 1.0
 _MAX_SUBSCRIPTION_BYTES = 4096
 _SUBSCRIPTIONS_PER_TURN = 256
@@ -23,7 +24,7 @@ _SUBSCRIBE = b"\x01"
 
 
 class Publisher:
-    def __init__(self, context: zmq.Context, endpoint: str, access: Access) -> None:
+    def __init__(self, context: zmq.Context, endpoint: str, access: Access, throttle: Throttle) -> None:
         self.socket = context.socket(zmq.XPUB)
         self._latest: dict[str, tuple[bytes, bytes]] = {}
         self._unsent: dict[str, None] = {}
@@ -33,6 +34,7 @@ class Publisher:
         for option, value in (options | KEEPALIVE).items():
             self.socket.set(option, value)
         access.guard(self.socket, "subscribers")
+        self.monitor = Monitor(self.socket, zmq.EVENT_ACCEPTED, throttle)
         try:
             with prefix_errors("publish"):
                 self.endpoint = attach(self.socket, endpoint, bind=True)
@@ -87,5 +89,11 @@ class Publisher:
         self._unsent |= dict.fromkeys(wanted)
         self.flush()
 
+    def watch(self) -> None:
+        """Call when the monitor's socket is readable."""
+        for _, descriptor in self.monitor.events():
+            self.monitor.turn_away_if_full(descriptor, self.endpoint)
+
     def close(self) -> None:
+        self.monitor.close()
         self.socket.close()

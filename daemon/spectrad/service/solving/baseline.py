@@ -59,15 +59,23 @@ class Baseline:
         return min(1.0, float(np.sqrt(max(squared, 0.0) / max(live_channels, 1))))
 
     def export(self) -> dict[str, Any]:
-        return dict(vars(self))
+        return {
+            "freq": self.freq,
+            "groups": self.groups,
+            "blocks": self.blocks,
+            "seconds": self.seconds,
+            "completed": self.completed,
+        }
 
     @classmethod
     def restore(cls, state: dict[str, Any], channels: int) -> "Baseline":
-        baseline = cls(**state)
+        baseline = cls(state["freq"], state["groups"], state["blocks"], state["seconds"], state["completed"])
         members = sorted(channel for group in baseline.groups for channel in group)
         shapes = [(len(baseline.freq), len(group), len(group)) for group in baseline.groups]
         if members != list(range(channels)) or shapes != [block.shape for block in baseline.blocks]:
             raise ValueError("its baseline does not match its channels")
+        if not all(np.isfinite(block).all() for block in baseline.blocks):
+            raise ValueError("its baseline is not finite")
         return baseline
 
 

@@ -1,13 +1,17 @@
-"""Runs solves off the ingest thread: each lane is a thread that feeds one worker process."""
+"""Runs solves off the ingest thread. Each lane is a thread that feeds one solver process."""
 
 import threading
 import time
+import traceback
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from queue import SimpleQueue
 from typing import Generic, TypeVar
 
-from spectrad.service.solving.solver import Failure, Job, Result, analyse
+from spectrad.service.solving.baseline import Baseline
+from spectrad.service.solving.solver import Failure, Job, Result, Solver
 from spectrad.service.solving.worker import Worker, WorkerLost
 
 Owner = TypeVar("Owner")
@@ -17,49 +21,63 @@ _EAGER_WORKERS = 2
 
 
 class _Lane:
-    def __init__(self, timeout: float | None, done: Callable[["_Lane", Result | Failure], None]) -> None:
+    def __init__(self, timeout: float | None, done: Callable[[Result | Failure], None]) -> None:
         """Without a timeout the lane solves on its own thread, which cannot be killed."""
-        self.jobs: SimpleQueue[Job | None] = SimpleQueue()
+        self.requests: SimpleQueue[Job | int | None] = SimpleQueue()  # a job, a key to forget, or the end
+        self.solver: Solver | Worker | None = None
         self._timeout = timeout
         self._done = done
-        self._worker: Worker | None = None
+        self._held_baselines: dict[int, Baseline | None] = {}  # what the solver holds, by job key
         self._closed = False
         self._thread = threading.Thread(target=self._work, name="solve", daemon=True)
         self._thread.start()
 
-    def start_worker(self) -> Worker:
-        self._worker = self._worker or Worker()
-        return self._worker
+    def start(self) -> Solver | Worker:
+        self.solver = self.solver or (Solver() if self._timeout is None else Worker(self._timeout))
+        return self.solver
 
     def close(self) -> None:
         self._closed = True
-        self.jobs.put(None)
-        if worker := self._worker:
+        self.requests.put(None)
+        if isinstance(worker := self.solver, Worker):
             worker.kill()
             self._thread.join(1.0)
 
     def _work(self) -> None:
-        while (job := self.jobs.get()) and not self._closed:
-            self._done(self, self._run(job))
-        self._retire_worker()
+        while (request := self.requests.get()) is not None and not self._closed:
+            if isinstance(request, Job):
+                self._done(self._run(request))
+            elif self.solver:
+                self._held_baselines.pop(request, None)
+                self.solver.forget(request)
+            del request  # an idle lane must not keep a snapshot alive
+        self._retire()
 
     def _run(self, job: Job) -> Result | Failure:
-        if self._timeout is None:
-            return analyse(job)
+        baseline, held = job.baseline, self._held_baselines.pop(job.key, None)
+        if baseline is not None and baseline is held:
+            job = replace(job, baseline=None, keep_baseline=True)
         try:
-            return self.start_worker().run(job, self._timeout)
+            outcome = self.start().run(job)
         except (WorkerLost, OSError) as error:
-            self._retire_worker()
+            self._retire()
             return Failure(str(error), worker_lost=True)
+        except Exception as error:  # noqa: BLE001 - a job that cannot be pickled must not end the lane
+            self._retire()  # half a message may be left on its socket
+            return Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
+        if isinstance(outcome, Result):
+            self._held_baselines[job.key] = outcome.learned or baseline
+        return outcome
 
-    def _retire_worker(self) -> None:
-        worker, self._worker = self._worker, None
-        if worker:
-            worker.close()
+    def _retire(self) -> None:
+        solver, self.solver = self.solver, None
+        self._held_baselines.clear()
+        if isinstance(solver, Worker):
+            solver.close()
 
 
 class Pool(Generic[Owner]):
-    """Takes a job only when it can start on it, so no queue of ageing snapshots builds up.
+    """Numbered solvers, each of which takes a job only when idle, so that no snapshot ages in a queue.
 
     `wake` is called from another thread when `finished` has something. 0 workers means one thread.
     """
@@ -67,37 +85,59 @@ class Pool(Generic[Owner]):
     def __init__(self, workers: int, timeout: float, wake: Callable[[], None]) -> None:
         self._timeout = timeout
         self._wake = wake
-        self._results: deque[tuple[_Lane, Result | Failure]] = deque()
-        self._lanes = [_Lane(timeout if workers else None, self._on_done) for _ in range(workers or 1)]
-        self._idle = self._lanes[::-1]
-        self._busy: dict[_Lane, tuple[Owner, float]] = {}
+        self._results: deque[tuple[int, Result | Failure]] = deque()
+        self._lanes = [
+            _Lane(timeout if workers else None, partial(self._on_done, number))
+            for number in range(workers or 1)
+        ]
+        self._keys: list[set[int]] = [set() for _ in self._lanes]
+        self._busy: dict[int, tuple[Owner, float]] = {}
         self._waiting_since: float | None = None
         self._last_busy = 0.0
-        for lane in self._lanes[: min(workers, _EAGER_WORKERS)]:
-            lane.start_worker()
+        for lane in self._lanes[:_EAGER_WORKERS]:
+            lane.start()
 
     @property
-    def has_room(self) -> bool:
-        return bool(self._idle)
+    def idle(self) -> list[int]:
+        """The idle solvers, best first for a new stream: those that are running, and then the emptiest."""
+        idle = (number for number in range(len(self._lanes)) if number not in self._busy)
+        return sorted(idle, key=lambda number: (self._lanes[number].solver is None, len(self._keys[number])))
 
-    def submit(self, owner: Owner, job: Job) -> None:
+    def home(self, key: int) -> int | None:
+        """The solver that last had a job with this key, and so holds its warm state."""
+        return next((number for number, keys in enumerate(self._keys) if key in keys), None)
+
+    def submit(self, solver: int, owner: Owner, job: Job) -> None:
         now = time.monotonic()
         if self._waiting_since is None or self._is_at_rest(now):
             self._waiting_since = now
-        lane = self._idle.pop()
-        self._busy[lane] = (owner, now)
-        lane.jobs.put(job)
+        if job.key not in self._keys[solver]:
+            self.forget(job.key)
+            self._keys[solver].add(job.key)
+        self._busy[solver] = (owner, now)
+        self._lanes[solver].requests.put(job)
+
+    def forget(self, key: int) -> None:
+        """Drop the warm state of the jobs with this key."""
+        if (home := self.home(key)) is not None:
+            self._keys[home].remove(key)
+            self._lanes[home].requests.put(key)
 
     def finished(self) -> Iterator[tuple[Owner, Result | Failure, float]]:
         """Each finished job's owner, outcome and duration."""
         while self._results:
-            lane, outcome = self._results.popleft()
-            owner, started = self._busy.pop(lane)
-            self._idle.append(lane)
+            solver, outcome = self._results.popleft()
+            owner, started = self._busy.pop(solver)
             self._last_busy = now = time.monotonic()
             if not (isinstance(outcome, Failure) and outcome.worker_lost):
                 self._waiting_since = now if self._busy else None
             yield owner, outcome, now - started
+
+    def kill_overdue(self, now: float) -> None:
+        """Call a few times a second."""
+        for lane in self._lanes:
+            if isinstance(worker := lane.solver, Worker) and now > worker.deadline:
+                worker.kill()
 
     def is_stuck(self) -> bool:
         """Whether there is work, and no solver has answered for half the timeout. For any thread."""
@@ -111,6 +151,6 @@ class Pool(Generic[Owner]):
     def _is_at_rest(self, now: float) -> bool:
         return not self._busy and now - self._last_busy > self._timeout / 2
 
-    def _on_done(self, lane: _Lane, outcome: Result | Failure) -> None:
-        self._results.append((lane, outcome))
+    def _on_done(self, solver: int, outcome: Result | Failure) -> None:
+        self._results.append((solver, outcome))
         self._wake()

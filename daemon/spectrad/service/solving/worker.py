@@ -1,20 +1,23 @@
-"""A solver process: runs the jobs that the daemon sends it, and dies with the daemon."""
+"""A solver process: it runs the jobs that the daemon sends it, and dies with the daemon."""
 
+import math
 import os
-import pickle
 import socket
 import subprocess
 import sys
 import threading
-from multiprocessing.connection import Connection
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
-from spectrad.service.solving.solver import Failure, Job, Result, analyse
+from spectrad.service.solving import handover
+from spectrad.service.solving.solver import Failure, Job, Result, Solver
 
-# Turns are small matrices: BLAS threads would only fight the other workers for the cores.
+# Solves work on small matrices, where BLAS threads would only fight the other workers for the cores.
 ONE_BLAS_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-# Left alone, glibc hands each large temporary back to the kernel, and much of a solve is page faults.
+# By default glibc hands each large temporary back to the kernel, and much of a solve is then page faults.
 _KEEP_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(32 << 20)}
 _START_SECONDS = 60.0
 
@@ -24,9 +27,15 @@ class WorkerLost(Exception):
 
 
 class Worker:
-    """The daemon's end. A fresh interpreter, so it inherits no socket, lock or thread."""
+    """A `Solver` in another process. That is a fresh interpreter, which inherits no socket, lock or thread.
 
-    def __init__(self) -> None:
+    Calls block. Another thread must `kill` the process once `deadline` has passed, which ends the call.
+    """
+
+    def __init__(self, timeout: float) -> None:
+        self.deadline = math.inf
+        self._timeout = timeout
+        self._started = False
         ours, theirs = socket.socketpair()
         with ours, theirs:
             self._process = subprocess.Popen(
@@ -37,27 +46,21 @@ class Worker:
                 env=_KEEP_HEAP | os.environ | ONE_BLAS_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
                 process_group=0,  # out of reach of the terminal's Ctrl-C
             )
-            self._link = Connection(ours.detach())
-        self._started = False
+            self._link = socket.socket(fileno=ours.detach())
 
-    def run(self, job: Job, timeout: float) -> Result | Failure:
-        # Killing the process also frees a send that a frozen process is not reading.
-        deadline = threading.Timer(timeout, self.kill)
-        try:
-            if not self._started:
-                if not self._link.poll(_START_SECONDS):
-                    raise WorkerLost("a solver process did not start")
-                self._started = self._link.recv()
-            deadline.start()
-            # The default protocol would copy each array once more.
-            self._link.send_bytes(pickle.dumps(job, protocol=5))
-            return self._link.recv()
-        except (EOFError, OSError) as error:
-            raise WorkerLost(
-                f"a solver process died, or was ended after solve_timeout ({timeout:g} s)"
-            ) from error
-        finally:
-            deadline.cancel()
+    def run(self, job: Job) -> Result | Failure:
+        if not self._started:
+            with self._within(_START_SECONDS, "a solver process died or hung as it started"):
+                self._started = handover.receive(self._link)
+        lost = f"a solver process died, or was ended after solve_timeout ({self._timeout:g} s)"
+        with self._within(self._timeout, lost):
+            handover.send(self._link, job)
+            return handover.receive(self._link)
+
+    def forget(self, key: int) -> None:
+        # If the process is lost, the next job finds that out.
+        with suppress(WorkerLost), self._within(self._timeout, ""):
+            handover.send(self._link, key)
 
     def kill(self) -> None:
         self._process.kill()
@@ -67,6 +70,16 @@ class Worker:
         self._process.communicate()
         self._link.close()
 
+    @contextmanager
+    def _within(self, seconds: float, why_lost: str) -> Iterator[None]:
+        self.deadline = time.monotonic() + seconds
+        try:
+            yield
+        except (EOFError, OSError) as error:
+            raise WorkerLost(why_lost) from error
+        finally:
+            self.deadline = math.inf
+
 
 def _die_with_daemon() -> None:
     # Nothing is ever written to standard input: it ends when the daemon does, however that happens.
@@ -74,15 +87,18 @@ def _die_with_daemon() -> None:
     os._exit(0)
 
 
-def _serve(link: Connection) -> None:
+def _serve(link: socket.socket) -> None:
     threading.Thread(target=_die_with_daemon, daemon=True).start()
-    try:
-        link.send(True)
+    solver = Solver()
+    with suppress(EOFError, OSError):
+        handover.send(link, True)
         while True:
-            link.send(analyse(link.recv()))
-    except (EOFError, OSError):
-        return
+            request = handover.receive(link)
+            if isinstance(request, Job):
+                handover.send(link, solver.run(request))
+            else:
+                solver.forget(request)
 
 
 if __name__ == "__main__":
-    _serve(Connection(int(sys.argv[1])))
+    _serve(socket.socket(fileno=int(sys.argv[1])))

@@ -2,32 +2,48 @@
 
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
+from spectrad.service.storage.encoding import array_bytes
+from spectrad.service.storage.migrations import State
 from spectrad.service.storage.store import Store, stream_key
-from spectrad.service.telemetry.logs import Throttle, log
+from spectrad.service.telemetry.logs import Throttle
 from spectrad.service.telemetry.metrics import Metrics
-
-State = dict[str, Any]
+from spectrad.text import log
 
 # A stop must not hang on a disk that has gone away.
 _FLUSH_SECONDS = 20.0
+# While this much waits to be written, no more states are taken. A slow disk then makes checkpoints rarer,
+# and costs neither memory nor the loop's time.
+_PENDING_BYTES = 32 << 20
+
+
+class _Write(NamedTuple):
+    state: State
+    verify: Callable[[State], object]
+    size: int
 
 
 class Checkpoints:
-    def __init__(self, store: Store, metrics: Metrics) -> None:
+    def __init__(self, store: Store, metrics: Metrics, throttle: Throttle) -> None:
         self._store = store
+        self._metrics = metrics
         self._outcomes = metrics.checkpoints
-        self._throttle = Throttle()
+        self._throttle = throttle
         self._changed = threading.Condition()
-        # Only a stream's newest state waits, so a slow disk costs bounded memory. None removes the file.
-        self._pending: dict[str, State | None] = {}
-        self._mismatched: dict[str, str] = {}
+        # Only a stream's newest state waits. None removes the file.
+        self._pending: dict[str, _Write | None] = {}
+        self._pending_bytes = 0
+        self._to_set_aside: dict[str, str] = {}
         self._closing = False
-        # Streams whose last write failed. A silent one would otherwise never be tried again.
+        # Streams whose last save failed. They are tried again even if they get no more frames.
         self.failed: set[str] = set()
         self._thread = threading.Thread(target=self._work, name="checkpoints", daemon=True)
         self._thread.start()
+
+    @property
+    def has_room(self) -> bool:
+        return self._pending_bytes < _PENDING_BYTES
 
     def restore(self, revive: Callable[[State], bool]) -> None:
         """Offer each checkpoint to `revive`, which raises ValueError if it does not fit."""
@@ -40,22 +56,27 @@ class Checkpoints:
                     self._outcomes.labels("restored").inc()
             except (ValueError, OSError) as error:
                 self._set_aside(key, str(error))
-            except (LookupError, TypeError, AttributeError) as error:
-                self._set_aside(key, f"it is damaged: {error!r}")
+            except Exception as error:  # noqa: BLE001 - a fault with one stream must not end the others
+                self._metrics.fault("restore", key, error)
+                self._set_aside(key, f"it is damaged, or restoring it met a fault: {error!r}")
 
-    def save(self, name: str, state: State | None) -> None:
-        with self._changed:
-            self.failed.discard(name)
-            self._pending[name] = state
-            self._changed.notify()
+    def save(self, name: str, state: State, verify: Callable[[State], object]) -> None:
+        """`verify` runs on the writer's thread. If it raises, the stream's last checkpoint stays."""
+        self._enqueue(name, _Write(state, verify, array_bytes(state)))
 
     def remove(self, name: str) -> None:
-        self.save(name, None)
+        self._enqueue(name, None)
 
     def set_aside(self, name: str, why: str) -> None:
         """Keep the stream's present file from being overwritten by its next checkpoint."""
         with self._changed:
-            self._mismatched[name] = why
+            self._to_set_aside[name] = why
+
+    def report_fault(self, name: str, error: Exception) -> None:
+        """A stream's state could not be exported, verified or encoded."""
+        self.failed.add(name)
+        self._outcomes.labels("failed").inc()
+        self._metrics.fault("save", name, error)
 
     def close(self) -> None:
         with self._changed:
@@ -65,30 +86,49 @@ class Checkpoints:
         if self._thread.is_alive():
             log.error("gave up waiting for the last checkpoints in %s", self._store.directory)
 
-    def _work(self) -> None:
-        while True:
-            with self._changed:
-                self._changed.wait_for(lambda: self._pending or self._closing)
-                if not self._pending:
-                    return
-                name = next(iter(self._pending))
-                state, mismatch = self._pending.pop(name), self._mismatched.pop(name, None)
-            if mismatch:
-                self._set_aside(stream_key(name), mismatch)
-            self._write(name, state)
+    def _enqueue(self, name: str, write: _Write | None) -> None:
+        with self._changed:
+            self.failed.discard(name)
+            self._pending_bytes += _size(write) - _size(self._pending.get(name))
+            self._pending[name] = write
+            self._changed.notify()
 
-    def _write(self, name: str, state: State | None) -> None:
+    def _work(self) -> None:
+        while self._handle_next():
+            pass
+
+    def _handle_next(self) -> bool:
+        with self._changed:
+            self._changed.wait_for(lambda: self._pending or self._closing)
+            if not self._pending:
+                return False
+            name = next(iter(self._pending))
+            write = self._pending.pop(name)
+            self._pending_bytes -= _size(write)
         try:
-            if state is None:
-                self._store.remove(stream_key(name))
-            else:
-                self._store.write(stream_key(name), state)
-                self._outcomes.labels("written").inc()
-        except (OSError, TypeError, OverflowError) as error:
-            if state is not None:
+            self._write(name, write)
+        except OSError as error:
+            if write:
                 self.failed.add(name)
             self._outcomes.labels("failed").inc()
             self._throttle.report("checkpoint_failed", None, f"cannot write a checkpoint: {error}")
+        except Exception as error:  # noqa: BLE001 - as in `restore`
+            self.report_fault(name, error)
+        return True
+
+    def _write(self, name: str, write: _Write | None) -> None:
+        key = stream_key(name)
+        if write:
+            write.verify(write.state)
+        with self._changed:
+            why = self._to_set_aside.pop(name, None)
+        if why and self._store.holds(key):
+            self._set_aside(key, why)
+        if write:
+            self._store.write(key, write.state)
+            self._outcomes.labels("written").inc()
+        else:
+            self._store.remove(key)
 
     def _set_aside(self, key: str, why: str) -> None:
         try:
@@ -98,3 +138,7 @@ class Checkpoints:
         else:
             self._outcomes.labels("set_aside").inc()
             log.warning("set a checkpoint aside as %s, because %s", path, why)
+
+
+def _size(write: _Write | None) -> int:
+    return write.size if write else 0

@@ -8,9 +8,9 @@ import os
 import re
 import secrets
 from pathlib import Path
-from typing import Any
 
-from spectrad.service.storage.encoding import decode_checkpoint, encode_checkpoint
+from spectrad.service.storage.encoding import checkpoint_pieces, decode_checkpoint
+from spectrad.service.storage.migrations import State
 
 _OUR_FILE = re.compile(r"(?P<key>[0-9a-f]{32})\.(?P<kind>checkpoint|\w+\.partial)")
 
@@ -63,26 +63,29 @@ class Store:
                     path.unlink(missing_ok=True)
         return keys
 
-    def read(self, key: str) -> dict[str, Any]:
-        return decode_checkpoint(self._path(key).read_bytes())
+    def holds(self, key: str) -> bool:
+        return self.path(key).exists()
 
-    def write(self, key: str, state: dict[str, Any]) -> None:
+    def read(self, key: str) -> State:
+        return decode_checkpoint(self.path(key).read_bytes())
+
+    def write(self, key: str, state: State) -> None:
         partial = self.directory / f"{key}.{self._token}.partial"
         try:
             with partial.open("wb") as file:
-                file.write(encode_checkpoint(state))
+                file.writelines(checkpoint_pieces(state))
                 file.flush()
                 os.fsync(file.fileno())
-            partial.replace(self._path(key))
+            partial.replace(self.path(key))
         finally:
             partial.unlink(missing_ok=True)
 
     def remove(self, key: str) -> None:
-        self._path(key).unlink(missing_ok=True)
+        self.path(key).unlink(missing_ok=True)
 
     def set_aside(self, key: str) -> Path:
         names = (self.directory / f"{key}.set-aside-{number}" for number in itertools.count(1))
-        return self._path(key).rename(next(path for path in names if not path.exists()))
+        return self.path(key).rename(next(path for path in names if not path.exists()))
 
-    def _path(self, key: str) -> Path:
+    def path(self, key: str) -> Path:
         return self.directory / f"{key}.checkpoint"

@@ -1,4 +1,4 @@
-"""What befell a stream. Each event goes three ways: into a counter, a log line and a note on its spectra."""
+"""What happened to a stream. Each event is counted, logged, and noted on the stream's spectra."""
 
 import time
 from collections import Counter
@@ -14,6 +14,7 @@ _SENTENCES = {
     "level": "A channel's level changed for good, so its estimate began anew.",
     "sender": "The sender restarted: its index began again. The estimate carries on.",
     "format": "The stream restarted: it changed from {detail}.",
+    "fault": "The estimate began anew after an internal fault. The log has the details.",
     "restored": "Resumed from a checkpoint.",
 }
 

@@ -1,64 +1,95 @@
-"""Feeds one stream's blocks to its tracker, for as long as their format stays the same."""
+"""Feeds one stream's blocks to its engine. A stream gets a new Intake whenever its estimate begins anew."""
 
-from typing import Any
+import itertools
+from collections import deque
 
 import numpy as np
 
 from spectrad.service.config.stream_setup import StreamSetup
+from spectrad.service.sockets.inbox import LARGE_BYTES
 from spectrad.service.solving.baseline import Baseline
 from spectrad.service.streams.events import Events
 from spectrad.service.streams.sequence import Sequencer
-from spectrad.wire.samples import MAX_INDEX
 
 # A jump of the index by more than a year of samples is a new count, not a loss.
 _LONGEST_GAP_SECONDS = 365 * 86400
+# A large block is fed in slices of this many samples, some tens of milliseconds each, between which the loop
+# serves the other streams.
+_SLICE_SAMPLES = 1 << 18
+
+_keys = itertools.count()
 
 
 class Intake:
     def __init__(self, setup: StreamSetup, events: Events, earlier_frames: int) -> None:
+        self.key = next(_keys)
         self.setup = setup
-        self.frames = earlier_frames
+        self.engine = setup.engine
         self.baseline: Baseline | None = None
-        self.sequence = Sequencer(self, _LONGEST_GAP_SECONDS * setup.format.rate)
-        self._tracker = setup.tracker
+        self.sequencer = Sequencer(self, _LONGEST_GAP_SECONDS * setup.format.rate)
+        self.frames = earlier_frames  # fed to this engine and the earlier ones
+        self.backlog_frames = self.backlog_bytes = 0  # accepted, and not yet fed
+        self._backlog: deque[np.ndarray | None] = deque()  # None stands for a gap
+        self._fed_of_first = 0
         self._events = events
-        self._repairs = dict(setup.tracker.repairs)
+        self._repairs = dict(self.engine.repairs)
+
+    @property
+    def accepted_frames(self) -> int:
+        return self.frames + self.backlog_frames
 
     def accept(self, block: np.ndarray) -> None:
-        self._tracker.update(block)
-        self.frames += len(block)
+        is_small = block.nbytes <= LARGE_BYTES
+        if is_small and not self._backlog:
+            self.engine.update(block)
+            self.frames += len(block)
+            return
+        self._backlog.append(block)
+        self.backlog_frames += len(block)
+        self.backlog_bytes += block.nbytes
+        if is_small:
+            # Small blocks never lengthen the backlog, so TCP still holds back a sender that is too fast.
+            self._feed(len(block))
+
+    def feed_a_slice(self) -> None:
+        self._feed(max(_SLICE_SAMPLES // len(self.setup.format.channels), 1))
+
+    def mark_gap(self) -> None:
+        if self._backlog:
+            self._backlog.append(None)
+        else:
+            self.engine.mark_gap()
 
     def lose(self, frames: int) -> None:
-        self._tracker.mark_gap()
+        self.mark_gap()
         self._events.record("lost", frames)
 
     def repeat(self, frames: int) -> None:
         self._events.record("repeat", frames)
 
     def begin_again(self) -> None:
-        self._tracker.mark_gap()
+        self.mark_gap()
         self._events.record("sender")
 
-    def report_repairs(self) -> None:
-        before, self._repairs = self._repairs, dict(self._tracker.repairs)
-        for kind, total in self._repairs.items():
-            if total > before[kind]:
-                self._events.record(kind, total - before[kind])
+    def new_repairs(self) -> dict[str, int]:
+        """What the engine has repaired since the last call, by kind."""
+        before, self._repairs = self._repairs, dict(self.engine.repairs)
+        return {kind: total - before[kind] for kind, total in self._repairs.items() if total > before[kind]}
 
-    def export(self) -> dict[str, Any]:
-        expected = self.sequence.expected
-        return {
-            "format": dict(vars(self.setup.format)),
-            "frames": self.frames,
-            "next_index": expected if expected is not None and expected <= MAX_INDEX else None,
-            "tracker": self._tracker.export_state(),
-            "baseline": self.baseline and self.baseline.export(),
-        }
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self._tracker.restore_state(state["tracker"])
-        self._repairs = dict(self._tracker.repairs)
-        self.frames = int(state["frames"])
-        self.sequence.expected = None if state["next_index"] is None else int(state["next_index"])
-        if state["baseline"] is not None:
-            self.baseline = Baseline.restore(state["baseline"], len(self.setup.format.channels))
+    def _feed(self, frames: int) -> None:
+        while self._backlog and (frames or self._backlog[0] is None):
+            block = self._backlog[0]
+            if block is None:
+                self.engine.mark_gap()
+                self._backlog.popleft()
+                continue
+            piece = block[self._fed_of_first : self._fed_of_first + frames]
+            self.engine.update(piece)
+            frames -= len(piece)
+            self.frames += len(piece)
+            self.backlog_frames -= len(piece)
+            self._fed_of_first += len(piece)
+            if self._fed_of_first == len(block):
+                self._backlog.popleft()
+                self.backlog_bytes -= block.nbytes
+                self._fed_of_first = 0

@@ -1,7 +1,7 @@
 """Joins a stream's small messages into one block, so that each costs little more than its unpacking.
 
-A message may join only if it is the twin of one that has just passed every check: the same in all but its
-samples' bytes, its time, and an index that carries on. Any other takes the ordinary way.
+A message may join only if it equals one that has just passed every check, but for its samples' bytes, its
+time, and an index that carries on. Any other message is decoded and checked on its own.
 """
 
 import math
@@ -21,7 +21,7 @@ class Joiner:
     __slots__ = ("_first", "_frames", "_index", "_pattern", "_payload", "_size", "_time", "pieces")
 
     def __init__(self, first: Samples, payload: bytes) -> None:
-        """`first` is the decoded `payload`, and is not itself part of the run."""
+        """`first` is the decoded `payload`, and is not itself part of the joined block."""
         self.pieces: list[bytes] = []
         self._first = first
         self._payload = payload

@@ -12,7 +12,7 @@ _FAMILIES: dict[str, tuple[str, ...]] = {
     "frames_total": ("Frames taken in.",),
     "frames_lost_total": ("Frames that never arrived, going by the index.",),
     "frames_dropped_total": ("Frames that arrived and were left out.", "reason"),
-    "stream_restarts_total": ("Restarts of the sender's index, and changes of format or level.", "reason"),
+    "stream_restarts_total": ("Restarts of the sender's index, or of the estimate.", "reason"),
     "stream_stale": ("1 while the stream is silent.",),
     "stream_degraded": ("1 if the latest solve was degraded or failed.",),
     "stream_notes": ("Notes on the latest spectrum: things repaired or left out.",),
@@ -56,7 +56,7 @@ def _condition(stream: Stream) -> Iterator[Series]:
     yield "frames_lost_total", (), totals["lost"]
     for reason in ("repeat", "non_finite", "glitch"):
         yield "frames_dropped_total", (reason,), totals[reason]
-    for reason in ("sender", "format", "level"):
+    for reason in ("sender", "format", "level", "fault"):
         yield "stream_restarts_total", (reason,), totals[reason]
     yield "stream_stale", (), int(stream.stale)
     yield "stream_degraded", (), int(stream.degraded)

@@ -1,46 +1,37 @@
-"""All streams: routes each message to its own, and starts, saves and evicts them."""
+"""All streams: routes each message to its own, and opens, restores and evicts them."""
 
 import logging
 import math
 import time
 from collections import deque
 from collections.abc import Iterable
-from typing import Any
 
 from spectrad.service.config.schema import Config
 from spectrad.service.config.stream_setup import configured_width
-from spectrad.service.storage.checkpoints import Checkpoints
+from spectrad.service.storage.migrations import State
 from spectrad.service.streams.joining import SMALL_BYTES, Joiner
+from spectrad.service.streams.saving import Saver
 from spectrad.service.streams.stream import Stream, message_format
 from spectrad.service.streams.turns import Turns
-from spectrad.service.telemetry.logs import Throttle, log
+from spectrad.service.telemetry.logs import Throttle
 from spectrad.service.telemetry.metrics import Metrics
+from spectrad.text import log
 from spectrad.wire.errors import Rejected
 from spectrad.wire.raw import decode_raw
 from spectrad.wire.samples import Samples, decode_name, decode_samples
 
-# The longest that one sweep may keep the ingest loop on checkpoints; the rest wait for the next.
-_SAVE_SECONDS = 0.02
-# Saving a little early leaves time for the write, so that the file is never a whole period old.
-_SAVE_EARLY = 0.85
-
 
 class Streams:
     def __init__(
-        self,
-        config: Config,
-        solves: Turns,
-        checkpoints: Checkpoints | None,
-        metrics: Metrics,
-        throttle: Throttle,
+        self, config: Config, turns: Turns, saver: Saver | None, metrics: Metrics, throttle: Throttle
     ) -> None:
         self._config = config
-        self._solves = solves
-        self._checkpoints = checkpoints
+        self._turns = turns
+        self._saver = saver
         self._metrics = metrics
         self._throttle = throttle
         self._by_name: dict[bytes, Stream] = {}
-        self._saved: dict[Stream, float] = {}
+        self._behind: dict[Stream, None] = {}  # those with a backlog, in the order of their next slices
         self._baseline_resets: deque[Stream] = deque()
         self._raw = {
             name.encode(): (raw.dtype, configured_width(config.for_stream(name)), raw.tags)
@@ -57,27 +48,49 @@ class Streams:
             self._baseline_resets.append(stream)
         return stream is not None
 
+    @property
+    def backlog_bytes(self) -> int:
+        """The size of the large blocks that are being fed a slice at a time, and of those behind them."""
+        return sum(stream.intake.backlog_bytes for stream in self._behind)
+
     def take(self, messages: Iterable[tuple[bytes, bytes]], connection: int, now: float) -> None:
-        runs: dict[bytes, Joiner] = {}
+        joiners: dict[bytes, Joiner] = {}
         for name, payload in messages:
-            if run := runs.get(name):
-                if run.admit(payload):
+            if joiner := joiners.get(name):
+                if joiner.admit(payload):
                     continue
-                self._end_run(name, runs.pop(name), connection, now)
+                self._feed_joined(name, joiners.pop(name), connection, now)
             try:
                 samples = self._decode(name, payload)
                 stream = self._by_name.get(name) or self._open(name, samples, now)
-                self._feed(stream, samples, connection, now)
+            except Rejected as error:
+                self._metrics.reject(error.reason, name, str(error))
             except Exception as error:  # noqa: BLE001 - a fault with one stream must not end the others
-                self._refuse(name, error)
+                self._metrics.reject("internal", name, repr(error))
+                self._metrics.fault("ingest", name.decode(errors="replace"), error)
             else:
                 small = len(payload) <= SMALL_BYTES and name not in self._raw
-                if small and stream.intake.sequence.ends_with(samples.index, len(samples.data)):
-                    runs[name] = Joiner(samples, payload)
-        for name, run in runs.items():
-            self._end_run(name, run, connection, now)
+                fed = self._feed(stream, samples, connection, now)
+                if fed and small and stream.intake.sequencer.ends_with(samples.index, len(samples.data)):
+                    joiners[name] = Joiner(samples, payload)
+        for name, joiner in joiners.items():
+            self._feed_joined(name, joiner, connection, now)
+
+    def feed_a_slice(self, now: float) -> None:
+        """Work off a little of the backlog, from each stream in turn."""
+        if not self._behind:
+            return
+        stream = next(iter(self._behind))
+        del self._behind[stream]
+        try:
+            if stream.intake.backlog_frames:
+                stream.feed_a_slice(now)
+        except Exception as error:  # noqa: BLE001 - as in `take`
+            self._turns.recover(stream, "ingest", error)
+        self._follow_up(stream)
 
     def sweep(self, now: float) -> None:
+        """Call a few times a second."""
         while self._baseline_resets:
             stream = self._baseline_resets.popleft()
             stream.reset_baseline()
@@ -85,34 +98,23 @@ class Streams:
         for stream in self.all():
             if not stream.stale and stream.is_silent(now):
                 stream.stale = True
-                self._solves.mark_stale(stream)
+                self._turns.mark_stale(stream)
                 self._throttle.report(
                     "stale", stream.name, f"stale: no samples for {now - stream.heard:.0f} s"
                 )
-            # A restored stream's time starts anew: the daemon's absence is not the sender's.
+            # A restored stream's silence counts from the restart, since the daemon was not listening before.
             if stream.stale and now - max(stream.heard, stream.created) > stream.config.evict_after:
                 self._evict(stream, "it has been silent for longer than evict_after")
-        self.save(now - _SAVE_EARLY * self._config.checkpoint_interval, time.monotonic() + _SAVE_SECONDS)
-
-    def save(self, last_saved_before: float = math.inf, deadline: float = math.inf) -> None:
-        if self._checkpoints is None:
-            return
-        for stream, saved in list(self._saved.items()):
-            if saved < last_saved_before and (stream.unsaved or stream.name in self._checkpoints.failed):
-                # Moved to the end, so that the next sweep begins with those that this one missed.
-                del self._saved[stream]
-                stream.unsaved, self._saved[stream] = False, time.monotonic()
-                self._checkpoints.save(stream.name, stream.export())
-                if time.monotonic() > deadline:
-                    return
+        if self._saver:
+            self._saver.save_some(now)
 
     def restore(self) -> None:
-        if self._checkpoints:
-            self._checkpoints.restore(self._revive)
+        if self._saver:
+            self._saver.checkpoints.restore(self._revive)
             if self._by_name:
                 log.info("restored %d streams from their checkpoints", len(self._by_name))
 
-    def _revive(self, state: dict[str, Any]) -> bool:
+    def _revive(self, state: State) -> bool:
         name, now = state["stream"], time.monotonic()
         if len(self._by_name) >= self._config.limits.streams:
             self._throttle.report("not_restored", name, "not restored: limits.streams is reached")
@@ -121,7 +123,7 @@ class Streams:
             stream = Stream.restore(state, self._config.for_stream(name), self._throttle, now)
         except ValueError as error:
             raise ValueError(f"it does not match the settings of stream {name!r}: {error}") from error
-        # Past any spectra published after the checkpoint was written, so that seq never goes back.
+        # Skip past any spectra published after the checkpoint was written, so that seq never goes back.
         stream.seq += math.ceil(self._config.checkpoint_interval / stream.config.interval) + 1
         self._add(stream, now)
         return True
@@ -131,27 +133,33 @@ class Streams:
             return decode_raw(payload, *self._raw[name])
         return decode_samples(payload, self._config.limits.channels, self._config.limits.nesting)
 
-    def _end_run(self, name: bytes, run: Joiner, connection: int, now: float) -> None:
-        try:
-            if run.pieces:
-                self._feed(self._by_name[name], run.joined(), connection, now, len(run.pieces))
-        except Exception as error:  # noqa: BLE001 - as in `take`
-            self._refuse(name, error)
+    def _feed_joined(self, name: bytes, joiner: Joiner, connection: int, now: float) -> None:
+        if joiner.pieces and (stream := self._by_name.get(name)):
+            self._feed(stream, joiner.joined(), connection, now, len(joiner.pieces))
 
-    def _refuse(self, name: bytes, error: Exception) -> None:
-        if isinstance(error, Rejected):
-            self._metrics.reject(error.reason, name, str(error))
-        else:
-            self._metrics.reject("internal", name, repr(error))
-
-    def _feed(self, stream: Stream, samples: Samples, connection: int, now: float, messages: int = 1) -> None:
+    def _feed(self, stream: Stream, samples: Samples, connection: int, now: float, messages: int = 1) -> bool:
+        """Returns whether the stream took the samples."""
         resuming = stream.awaits_first_message and stream.restored_frames
         saved_format = stream.format
-        stream.take(samples, connection, now, messages)
-        if resuming and stream.format is not saved_format and self._checkpoints:
+        try:
+            stream.take(samples, connection, now, messages)
+        except Rejected as error:
+            self._metrics.reject(error.reason, stream.name.encode(), str(error))
+            return False
+        except Exception as error:  # noqa: BLE001 - as in `take`
+            self._metrics.reject("internal", stream.name.encode(), repr(error))
+            self._turns.recover(stream, "ingest", error)
+            return False
+        if resuming and stream.format is not saved_format and self._saver:
             why = f"stream {stream.name!r} had {saved_format} and now has {stream.format}"
-            self._checkpoints.set_aside(stream.name, why)
-        self._solves.request(stream)
+            self._saver.checkpoints.set_aside(stream.name, why)
+        self._follow_up(stream)
+        return True
+
+    def _follow_up(self, stream: Stream) -> None:
+        self._turns.request(stream)
+        if stream.intake.backlog_frames:
+            self._behind[stream] = None
 
     def _open(self, frame: bytes, samples: Samples, now: float) -> Stream:
         limits = self._config.limits
@@ -171,13 +179,15 @@ class Streams:
 
     def _add(self, stream: Stream, due: float) -> None:
         self._by_name[stream.name.encode()] = stream
-        self._saved[stream] = -math.inf
-        self._solves.add(stream, due)
+        self._turns.add(stream, due)
+        if self._saver:
+            self._saver.add(stream)
 
     def _evict(self, stream: Stream, why: str) -> None:
-        del self._by_name[stream.name.encode()], self._saved[stream]
-        self._solves.remove(stream)
-        if self._checkpoints:
-            self._checkpoints.remove(stream.name)
+        del self._by_name[stream.name.encode()]
+        self._behind.pop(stream, None)
+        self._turns.remove(stream)
+        if self._saver:
+            self._saver.remove(stream)
         self._metrics.evicted.inc()
         self._throttle.report("evicted", stream.name, f"evicted: {why}")

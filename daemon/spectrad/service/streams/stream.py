@@ -3,7 +3,6 @@
 import math
 import time
 from dataclasses import dataclass
-from typing import Any
 
 from spectrad.estimation.engine import NotEnoughData
 from spectrad.service.config.schema import StreamSection
@@ -11,11 +10,12 @@ from spectrad.service.config.stream_setup import StreamFormat, channel_names, se
 from spectrad.service.solving.baseline import Baseline
 from spectrad.service.solving.figures import Figures
 from spectrad.service.solving.solver import Job, Result
+from spectrad.service.storage.migrations import State
 from spectrad.service.streams.events import Events
 from spectrad.service.streams.intake import Intake
 from spectrad.service.telemetry.logs import Throttle
 from spectrad.wire.errors import Rejected
-from spectrad.wire.samples import Samples
+from spectrad.wire.samples import MAX_INDEX, Samples
 
 # An event stays in the notes for about as long as it weighs on the estimate, within these bounds.
 _NOTE_SECONDS = (10.0, 600.0)
@@ -34,10 +34,9 @@ class Published:
 
 @dataclass(frozen=True)
 class Turn:
-    """A job in flight, and what it was made from: a restart or a new baseline may overtake it."""
+    """A job in flight. `baseline_resets` shows whether the baseline was reset while it ran."""
 
     job: Job
-    intake: Intake
     baseline_resets: int
     taken: float
 
@@ -59,6 +58,8 @@ class Stream:
         self.awaits_first_message = True
         self.unsolved_since: float | None = None
         self.unsaved = False
+        # From a fault until the next good solve. Meanwhile the stream is not saved.
+        self.is_suspect = False
         self._sender_time: float | None = None
         self._block_frames = 0
         self._signature: object = None
@@ -77,7 +78,8 @@ class Stream:
 
     def is_silent(self, now: float) -> bool:
         # A sender of long blocks is silent while it fills the next one.
-        return now - self.heard > self.config.stale_after + self._block_frames / self.format.rate
+        limit = self.config.stale_after + self._block_frames / self.format.rate
+        return now - self.heard > limit and not self.intake.backlog_frames
 
     def take(self, samples: Samples, connection: int, now: float, messages: int = 1) -> None:
         """`samples` may be several messages of one length, joined."""
@@ -88,27 +90,40 @@ class Stream:
             self._signature = signature
         intake = self.intake
         if samples.index is None and (self.stale or (self.awaits_first_message and self.restored_frames)):
-            intake.setup.tracker.mark_gap()
-        frames = intake.frames
-        intake.sequence.take(samples.index, data, connection, now - self.heard, messages)
-        if intake.frames != frames:
+            intake.mark_gap()
+        accepted, fed = intake.accepted_frames, intake.frames
+        intake.sequencer.take(samples.index, data, connection, now - self.heard, messages)
+        if intake.accepted_frames != accepted:
             self.heard, self._sender_time, self._block_frames = now, samples.time, len(data) // messages
             self.stale = self.awaits_first_message = False
-            self.unsaved = True
-            if self.unsolved_since is None:
-                self.unsolved_since = now
+        if intake.frames != fed:
+            self._note_new_frames(now)
+
+    def feed_a_slice(self, now: float) -> None:
+        """Call while the intake has a backlog."""
+        self.intake.feed_a_slice()
+        self._note_new_frames(now)
+
+    def restart_estimate(self) -> None:
+        """Begin the sums anew after a fault. The baseline, the counts and the place in the index carry on."""
+        earlier = self.intake
+        self._replace_intake(self.format)
+        self.intake.baseline, self.intake.sequencer.expected = earlier.baseline, earlier.sequencer.expected
+        self.is_suspect = self.degraded = True
+        self.events.record("fault")
 
     def start_turn(self) -> Turn | None:
         """None while there are too few frames to solve."""
         intake, self.unsolved_since = self.intake, None
         try:
-            moments = intake.setup.tracker.snapshot()
+            snapshot = intake.engine.snapshot()
         except NotEnoughData:
             return None
-        finally:
-            intake.report_repairs()
+        for kind, count in intake.new_repairs().items():
+            self.events.record(kind, count)
         job = Job(
-            snapshot=moments,
+            key=intake.key,
+            snapshot=snapshot,
             stream=self.name,
             seq=self.seq + 1,
             time=self.heard_at if self._sender_time is None else self._sender_time,
@@ -121,13 +136,14 @@ class Stream:
             new_seconds=(intake.frames - self._solved_frames) / self.format.rate,
         )
         self._solved_frames = intake.frames
-        return Turn(job, intake, self._baseline_resets, time.monotonic())
+        return Turn(job, self._baseline_resets, time.monotonic())
 
     def finish_turn(self, turn: Turn, result: Result) -> None:
-        turn.intake.setup.tracker.adopt(result.warm)
+        self.intake.engine.adopt(result.warm)
+        self.is_suspect = False
         same_baseline = turn.baseline_resets == self._baseline_resets
         if result.learned and same_baseline:
-            turn.intake.baseline = result.learned
+            self.intake.baseline = result.learned
         drift = result.drift if same_baseline else None
         notes = len(result.notes) + len(turn.job.notes)
         self.published = Published(turn.job.time, time.time(), result.figures, drift, notes)
@@ -151,24 +167,36 @@ class Stream:
         self._solved_frames = self.intake.frames
         self.unsaved = True
 
-    def export(self) -> dict[str, Any]:
-        return self.intake.export() | {
+    def export(self) -> State:
+        """Every field of a checkpoint. A change here needs an entry in `storage/migrations.py`."""
+        intake, next_index = self.intake, self.intake.sequencer.expected
+        if next_index is not None:
+            # The backlog is not saved, so after a restart its frames count as lost.
+            next_index -= intake.backlog_frames
+        return {
             "stream": self.name,
+            "format": self.format.export(),
             "seq": self.seq,
             "heard_at": self.heard_at,
             "time": self._sender_time,
+            "frames": intake.frames,
+            "next_index": next_index if next_index is not None and 0 <= next_index <= MAX_INDEX else None,
+            "tracker": intake.engine.export_state(),
+            "baseline": intake.baseline and intake.baseline.export(),
         }
 
     @classmethod
-    def restore(
-        cls, state: dict[str, Any], config: StreamSection, throttle: Throttle, now: float
-    ) -> "Stream":
-        saved = state["format"]
-        format = StreamFormat(float(saved["rate"]), tuple(saved["channels"]), bool(saved["is_complex"]))
-        stream = cls(state["stream"], config, format, throttle, now)
-        stream.intake.restore(state)
+    def restore(cls, state: State, config: StreamSection, throttle: Throttle, now: float) -> "Stream":
+        """Raises ValueError if the state does not suit the configuration. It leaves `state` unchanged."""
+        stream = cls(state["stream"], config, StreamFormat.restore(state["format"]), throttle, now)
+        intake = stream.intake
+        intake.engine.restore_state(state["tracker"])
+        intake.new_repairs()  # those were reported before the restart
+        intake.frames = stream.restored_frames = stream._solved_frames = int(state["frames"])
+        intake.sequencer.expected = None if state["next_index"] is None else int(state["next_index"])
+        if state["baseline"] is not None:
+            intake.baseline = Baseline.restore(state["baseline"], len(stream.format.channels))
         stream.seq = int(state["seq"])
-        stream.restored_frames = stream._solved_frames = stream.intake.frames
         stream.heard = now - max(0.0, time.time() - state["heard_at"])
         stream._sender_time = None if state["time"] is None else float(state["time"])
         stream.stale = stream.is_silent(now)
@@ -176,13 +204,21 @@ class Stream:
         stream.events.record("restored")
         return stream
 
+    def _note_new_frames(self, now: float) -> None:
+        self.unsaved = True
+        if self.unsolved_since is None:
+            self.unsolved_since = now
+
     def _follow_format(self, format: StreamFormat) -> None:
         earlier = self.format
         if not format.continues(earlier):
-            self.intake = self._new_intake(format, self.intake.frames)
-            self._solved_frames = self.intake.frames
+            self._replace_intake(format)
             self.published = None
             self.events.record("format", detail=f"{earlier} to {format}")
+
+    def _replace_intake(self, format: StreamFormat) -> None:
+        self.intake = self._new_intake(format, self.intake.accepted_frames)
+        self._solved_frames = self.intake.frames
 
     def _new_intake(self, format: StreamFormat, earlier_frames: int) -> Intake:
         try:

@@ -1,12 +1,9 @@
 """Gives each stream with new frames its turn at the solvers, and publishes what comes back."""
 
 import logging
-import math
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 
-from spectrad.service.config.schema import Config
 from spectrad.service.sockets.publisher import Publisher
 from spectrad.service.solving.pool import Pool
 from spectrad.service.solving.scheduler import Scheduler
@@ -17,113 +14,152 @@ from spectrad.service.telemetry.metrics import Metrics
 from spectrad.wire.spectra import decode_spectrum, encode_spectrum
 
 _STALE_NOTE = "The stream is stale: its sender has gone silent, and this spectrum is from before that."
+# A stream waits for its own solver for this share of its interval, a delay that readers hardly notice, or for
+# as long as two cold solves take, if that is longer. After that a move is worth its cost.
+_PATIENCE_SHARE, _PATIENCE_SOLVES = 0.25, 2.0
+# The slowest recent solve stands for a cold one. It fades by this factor with each solve.
+_SLOWEST_FADES = 0.98
+# One failed solve may be the fault of the solver's warm state. This many in a row point to the stream's sums.
+_FAILURES_BEFORE_RESTART = 3
+
+
+class SolveError(Exception):
+    """Carries a traceback from a solver process into the log."""
 
 
 @dataclass(eq=False)
-class _Place:
-    """A stream's standing. It has at most one turn, waiting or running."""
+class Slot:
+    """A stream's place in the schedule. It has at most one turn, waiting or running."""
 
     stream: Stream
     due: float
+    key: int  # of the estimate whose warm state a solver may hold
     has_turn: bool = False
     cost: float = 0.0
+    slowest: float = 0.0
+    failures: int = 0  # in a row
     logged_notes: frozenset[str] = frozenset()
 
 
 class Turns:
     def __init__(
-        self,
-        config: Config,
-        publisher: Publisher,
-        metrics: Metrics,
-        throttle: Throttle,
-        wake: Callable[[], None],
+        self, pool: Pool[tuple[Slot, Turn]], publisher: Publisher, metrics: Metrics, throttle: Throttle
     ) -> None:
-        self.pool: Pool[tuple[_Place, Turn]] = Pool(config.workers, config.solve_timeout, wake)
+        self._pool = pool
         self._publisher = publisher
         self._metrics = metrics
         self._throttle = throttle
-        self._scheduler: Scheduler[_Place] = Scheduler()
-        self._places: dict[Stream, _Place] = {}
+        self._scheduler: Scheduler[Slot] = Scheduler()
+        self._slots: dict[Stream, Slot] = {}
 
     @property
     def next_due(self) -> float:
-        return self._scheduler.next_due if self.pool.has_room else math.inf
+        return self._scheduler.next_due(self._pool.idle)
 
     def add(self, stream: Stream, due: float) -> None:
-        self._places[stream] = _Place(stream, due)
+        self._slots[stream] = Slot(stream, due, stream.intake.key)
         self.request(stream)
 
     def remove(self, stream: Stream) -> None:
-        del self._places[stream]
+        self._pool.forget(self._slots.pop(stream).key)
         self._publisher.forget(stream.name)
 
     def request(self, stream: Stream) -> None:
-        """Call when a stream gets its first frames since its last snapshot."""
-        place = self._places[stream]
-        if not place.has_turn and stream.unsolved_since is not None:
-            place.has_turn, place.due = True, max(place.due, stream.unsolved_since)
-            self._scheduler.add(place, place.due, place.cost)
+        """Call when a stream may have new frames, or a new estimate."""
+        slot = self._slots[stream]
+        if slot.key != stream.intake.key:
+            self._pool.forget(slot.key)
+            slot.key, slot.failures = stream.intake.key, 0
+        if not slot.has_turn and stream.unsolved_since is not None:
+            slot.has_turn, slot.due = True, max(slot.due, stream.unsolved_since)
+            patience = max(_PATIENCE_SHARE * stream.config.interval, _PATIENCE_SOLVES * slot.slowest)
+            self._scheduler.add(slot, slot.due, slot.cost, self._pool.home(slot.key), patience)
+
+    def recover(self, stream: Stream, stage: str, error: Exception) -> None:
+        """Report an exception that may have left the stream's sums half updated, and begin them anew."""
+        self._metrics.fault(stage, stream.name, error)
+        stream.restart_estimate()
+        self.request(stream)
 
     def mark_stale(self, stream: Stream) -> None:
-        """Whoever asks for the last spectrum from now on is told. It is not sent again."""
+        """Add a note to the last spectrum, for those who ask for it from now on. It is not sent again."""
         if payload := self._publisher.latest(stream.name):
             self._publisher.keep(stream.name, _marked_stale(payload))
 
     def advance(self, now: float) -> None:
-        for (place, turn), outcome, seconds in self.pool.finished():
-            place.has_turn, place.cost = False, seconds
-            if place.stream in self._places:
-                if isinstance(outcome, Failure):
-                    self._fail(place.stream, outcome, now)
-                elif turn.intake is place.stream.intake:
-                    self._publish(place, turn, outcome)
-                self.request(place.stream)
-        while self.pool.has_room and (next_place := self._scheduler.pop(now)):
-            if next_place.stream in self._places:
-                self._start(next_place, now)
+        """Publish the finished solves, and start those that are due."""
+        for (slot, turn), outcome, seconds in self._pool.finished():
+            slot.has_turn, slot.cost = False, seconds
+            if slot.stream in self._slots:
+                self._finish(slot, turn, outcome, now)
+                self.request(slot.stream)
+        while (idle := self._pool.idle) and (chosen := self._scheduler.pop(now, idle)):
+            if chosen[0].stream in self._slots:
+                self._start(*chosen, now)
 
-    def _start(self, place: _Place, now: float) -> None:
-        interval = place.stream.config.interval
-        missed = int((now - place.due) / interval)
+    def _start(self, slot: Slot, solver: int, now: float) -> None:
+        interval = slot.stream.config.interval
+        missed = int((now - slot.due) / interval)
         self._metrics.skipped.inc(missed)
-        place.due += (missed + 1) * interval
+        slot.due += (missed + 1) * interval
+        slot.has_turn = False
         try:
-            turn = place.stream.start_turn()
+            turn = slot.stream.start_turn()
         except Exception as error:  # noqa: BLE001 - a fault with one stream must not end the others
-            turn = None
-            self._fail(place.stream, Failure(repr(error)), now)
+            self._metrics.solves.labels("failed").inc()
+            self.recover(slot.stream, "snapshot", error)
+            return
         if turn:
-            self.pool.submit((place, turn), turn.job)
-        else:
-            place.has_turn = False
+            slot.has_turn = True
+            self._pool.submit(solver, (slot, turn), turn.job)
 
-    def _publish(self, place: _Place, turn: Turn, result: Result) -> None:
-        stream = place.stream
+    def _finish(self, slot: Slot, turn: Turn, outcome: Result | Failure, now: float) -> None:
+        is_current = turn.job.key == slot.stream.intake.key
+        if isinstance(outcome, Failure):
+            self._fail(slot, outcome, is_current, now)
+        elif is_current:
+            try:
+                self._publish(slot, turn, outcome)
+            except Exception as error:  # noqa: BLE001 - as in `_start`
+                self.recover(slot.stream, "solve", error)
+
+    def _publish(self, slot: Slot, turn: Turn, result: Result) -> None:
+        stream = slot.stream
         stream.finish_turn(turn, result)
+        slot.failures, slot.slowest = 0, max(result.solver.seconds, _SLOWEST_FADES * slot.slowest)
         self._metrics.solves.labels(result.status).inc()
         self._metrics.solve_seconds.observe(result.solver.seconds)
         self._metrics.newton_steps.observe(result.solver.iterations)
         self._publisher.publish(
             stream.name, _marked_stale(result.payload) if stream.stale else result.payload
         )
-        # A note is news when its wording changes, not each time that its numbers do.
-        notes = {re.sub(r"[\d.,]+", "", note): note for note in (*result.notes, *turn.intake.setup.notes)}
-        if news := [note for wording, note in notes.items() if wording not in place.logged_notes]:
+        # A note is logged when its wording changes, and not each time that its numbers do.
+        notes = {re.sub(r"[\d.,]+", "", note): note for note in (*result.notes, *stream.intake.setup.notes)}
+        if news := [note for wording, note in notes.items() if wording not in slot.logged_notes]:
             level = logging.WARNING if stream.degraded else logging.INFO
             if not self._throttle.report("notes", stream.name, " ".join(news), level):
                 return
-        place.logged_notes = frozenset(notes)
+        slot.logged_notes = frozenset(notes)
 
-    def _fail(self, stream: Stream, failure: Failure, now: float) -> None:
+    def _fail(self, slot: Slot, failure: Failure, is_current: bool, now: float) -> None:
+        stream = slot.stream
         stream.degraded = True
         self._metrics.solves.labels("failed").inc()
-        self._throttle.report("solve_failed", stream.name, f"a solve failed: {failure.why}", logging.ERROR)
+        error = SolveError(f"in the solver:\n{failure.traceback.rstrip()}") if failure.traceback else None
+        why = f"a solve failed: {failure.why}"
+        self._throttle.report("solve_failed", stream.name, why, logging.ERROR, error)
         if failure.worker_lost:
             self._metrics.worker_restarts.inc()
-            # The frames are probably not to blame, and no more may come to prompt another try.
+            # The frames are probably not to blame, so try again without waiting for more of them.
             if not stream.stale and stream.unsolved_since is None:
                 stream.unsolved_since = now
+            return
+        self._metrics.faults.labels("solve").inc()
+        if is_current:
+            stream.is_suspect = True
+            slot.failures += 1
+            if slot.failures >= _FAILURES_BEFORE_RESTART:
+                stream.restart_estimate()
 
 
 def _marked_stale(payload: bytes) -> bytes:

@@ -2,11 +2,12 @@
 
 import json
 import logging
+import threading
 import time
 from collections import defaultdict
 from datetime import UTC, datetime
 
-log = logging.getLogger("spectrad")
+from spectrad.text import log
 
 _QUIET_SECONDS = 30.0
 # For one kind of event in a quiet period: a flood of stream names must not become a flood of lines.
@@ -31,22 +32,40 @@ class _JsonFormatter(logging.Formatter):
             "message": record.getMessage(),
         }
         entry |= {key: getattr(record, key) for key in ("stream", "event") if getattr(record, key, None)}
-        if record.exc_info:
-            entry["exception"] = self.formatException(record.exc_info)
+        if record.exc_text or record.exc_info:
+            entry["exception"] = record.exc_text or self.formatException(
+                record.exc_info or (None, None, None)
+            )
         return json.dumps(entry)
 
 
 class Throttle:
-    """Logs each kind of event once a quiet period for each stream. Belongs to one thread."""
+    """Logs each kind of event once a quiet period for each stream. For any thread."""
 
     def __init__(self) -> None:
         # For each event, when it was logged for which stream, oldest first.
         self._logged: defaultdict[str, dict[str | None, float]] = defaultdict(dict)
+        self._lock = threading.Lock()
         self._withheld = 0
         self._next_summary = time.monotonic() + _QUIET_SECONDS
 
-    def report(self, event: str, stream: str | None, text: str, level: int = logging.WARNING) -> bool:
-        """Whether the line was logged."""
+    def report(
+        self,
+        event: str,
+        stream: str | None,
+        text: str,
+        level: int = logging.WARNING,
+        error: Exception | None = None,
+    ) -> bool:
+        """Returns whether the line was logged. The traceback of `error` follows it."""
+        with self._lock:
+            if not self._admit(event, stream):
+                return False
+        line = text if stream is None else f"stream {stream!r}: {text}"
+        log.log(level, "%s", line[:_MAX_LINE], exc_info=error, extra={"stream": stream, "event": event})
+        return True
+
+    def _admit(self, event: str, stream: str | None) -> bool:
         now, recent = time.monotonic(), self._logged[event]
         if self._withheld and now >= self._next_summary:
             log.info("%d repeated log lines were left out; the metrics count them all", self._withheld)
@@ -57,8 +76,4 @@ class Throttle:
             self._withheld += 1
             return False
         recent[stream] = now
-        line = text if stream is None else f"stream {stream!r}: {text}"
-        # The text may quote a sender, who must not be able to forge a line of the log.
-        printable = "".join(letter if letter.isprintable() else " " for letter in line[:_MAX_LINE])
-        log.log(level, "%s", printable, extra={"stream": stream, "event": event})
         return True

@@ -1,11 +1,14 @@
-"""The daemon's own counters. Those of the streams are read from the streams at each scrape."""
+"""The daemon's own counters. Those with a `stream` label are in `streams/metrics.py`."""
+
+import logging
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
 
 from spectrad.service.telemetry.logs import Throttle
 from spectrad.wire import errors
 
-REASONS = (*errors.REASONS, "streams", "settings", "overload", "access", "internal")
+REASONS = (*errors.REASONS, "streams", "settings", "overload", "access", "socket_type", "internal")
+STAGES = ("ingest", "snapshot", "solve", "save", "restore")
 _LOGGED_NAME_BYTES = 80
 
 
@@ -21,6 +24,7 @@ class Metrics:
         self.solves = self._counter("solves", "Turns finished.", outcome=("ok", "degraded", "failed"))
         self.skipped = self._counter("solves_skipped", "Turns missed because the solvers were behind.")
         self.worker_restarts = self._counter("worker_restarts", "Solver processes that died or hung.")
+        self.faults = self._counter("faults", "Exceptions that cost one stream alone.", stage=STAGES)
         self.checkpoints = self._counter(
             "checkpoints", "Checkpoints handled.", outcome=("written", "failed", "restored", "set_aside")
         )
@@ -42,6 +46,12 @@ class Metrics:
         self._rejected.labels(reason).inc()
         stream = None if name is None else name[:_LOGGED_NAME_BYTES].decode(errors="replace")
         self._throttle.report(f"rejected_{reason}", stream, f"rejected a message ({reason}): {why}")
+
+    def fault(self, stage: str, stream: str, error: Exception) -> None:
+        """Count an exception of our own, and log it with its traceback."""
+        self.faults.labels(stage).inc()
+        text = f"an internal fault in its {stage}: {error!r}"
+        self._throttle.report(f"fault_{stage}", stream, text, logging.ERROR, error)
 
     def _counter(self, name: str, text: str, **labels: tuple[str, ...]) -> Counter:
         counter = Counter(f"spectrad_{name}", text, list(labels), registry=self.registry)

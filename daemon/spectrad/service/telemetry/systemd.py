@@ -4,7 +4,7 @@ import math
 import os
 import socket
 
-from spectrad.service.telemetry.logs import log
+from spectrad.text import log
 
 
 class Notifier:

@@ -1,4 +1,4 @@
-"""What the HTTP server needs from whatever it stands in front of."""
+"""What the HTTP server needs from the daemon, or from a cluster's front."""
 
 from typing import Any, Protocol
 

@@ -1,17 +1,19 @@
 """An HTTP listener on which slow clients cost a bounded amount and cannot lock others out."""
 
-import logging
+import errno
 import socket
 import socketserver
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-_log = logging.getLogger(__name__)
+from spectrad.text import log
 
 MAX_CONNECTIONS = 64
+_OUT_OF_FILES_PAUSE_SECONDS = 0.05
 
 
 class Listener(socketserver.ThreadingTCPServer):
@@ -31,6 +33,14 @@ class Listener(socketserver.ThreadingTCPServer):
         self._lock = threading.Lock()
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         super().__init__((host.strip("[]"), port), handler)
+
+    def get_request(self) -> tuple[socket.socket, Any]:
+        try:
+            return super().get_request()
+        except OSError as error:
+            if error.errno in (errno.EMFILE, errno.ENFILE):
+                time.sleep(_OUT_OF_FILES_PAUSE_SECONDS)  # the server would try again at once, and spin
+            raise
 
     def process_request(self, request: Any, client_address: Any) -> None:
         with self._lock:
@@ -52,7 +62,7 @@ class Listener(socketserver.ThreadingTCPServer):
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(sys.exception(), ConnectionError | TimeoutError):
-            _log.exception("an HTTP request failed")
+            log.exception("an HTTP request failed")
 
     def _hang_up(self, connection: socket.socket) -> None:
         """Wake the connection's thread, which then closes it."""

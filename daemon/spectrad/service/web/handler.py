@@ -1,7 +1,6 @@
 """One HTTP exchange: parse the request, ask the routes, write the reply."""
 
 import ipaddress
-import logging
 import socket
 from contextlib import closing
 from http import HTTPStatus
@@ -11,8 +10,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 from spectrad.service.web.replies import Reply, text
 from spectrad.service.web.routes import Routes
-
-_log = logging.getLogger(__name__)
+from spectrad.text import log
 
 _MAX_BODY_BYTES = 4096
 _HEADERS = {
@@ -51,7 +49,7 @@ class Handler(BaseHTTPRequestHandler):
         return "spectrad"
 
     def log_message(self, format: str, *args: Any) -> None:
-        _log.debug("%r", format % args)
+        log.debug("%r", format % args)
 
     def _target(self) -> tuple[str, dict[str, str]]:
         path, _, query = self.path.partition("?")

@@ -24,8 +24,8 @@ _NO_STREAM_NAMED = text("name a stream with ?stream=NAME", HTTPStatus.BAD_REQUES
 
 
 class Routes:
-    def __init__(self, source: Backend, further: Mapping[str, Callable[[], Any]]) -> None:
-        self._source = source
+    def __init__(self, backend: Backend, further: Mapping[str, Callable[[], Any]]) -> None:
+        self._backend = backend
         self._further = further
         self._assets = find_assets()
         self._budget = Budget(_INTERPRETER_SHARE)
@@ -34,14 +34,14 @@ class Routes:
     def get(self, path: str, query: Mapping[str, str]) -> Reply:
         match path:
             case "/metrics":
-                return Reply(self._source.metrics(), _PROMETHEUS_TEXT)
+                return Reply(self._backend.metrics(), _PROMETHEUS_TEXT)
             case "/healthz":
-                return _check(self._source.health())
+                return _check(self._backend.health())
             case "/readyz":
-                return _check(None if self._source.ready() else "not ready")
+                return _check(None if self._backend.ready() else "not ready")
             case "/api/streams":
                 with self._budget.turn():
-                    return as_json(self._source.streams())
+                    return as_json(self._backend.streams())
             case "/api/spectrum" | "/page/view":
                 return self._spectrum(path, query)
             case "/api/baseline":
@@ -57,14 +57,14 @@ class Routes:
             return text("only /api/baseline takes a POST", HTTPStatus.NOT_FOUND)
         if "stream" not in query:
             return _NO_STREAM_NAMED
-        if not self._source.reset_baseline(query["stream"]):
+        if not self._backend.reset_baseline(query["stream"]):
             return text(f"no stream {query['stream']!r}", HTTPStatus.NOT_FOUND)
         return text("learning a new baseline")
 
     def _spectrum(self, path: str, query: Mapping[str, str]) -> Reply:
         if "stream" not in query:
             return _NO_STREAM_NAMED
-        payload = self._source.latest(query["stream"])
+        payload = self._backend.latest(query["stream"])
         if payload is None:
             return text(f"no spectrum of {query['stream']!r}", HTTPStatus.NOT_FOUND)
         if path == "/api/spectrum":

@@ -10,8 +10,6 @@ from spectrad.service.web.connections import Listener
 from spectrad.service.web.handler import Handler
 from spectrad.service.web.routes import Routes
 
-__all__ = ["Backend", "WebServer"]
-
 _STOP_POLL_SECONDS = 0.1
 
 
@@ -21,12 +19,12 @@ class WebServer:
     def __init__(
         self,
         address: tuple[str, int],
-        source: Backend,
+        backend: Backend,
         routes: Mapping[str, Callable[[], Any]] | None = None,
     ) -> None:
         host, port = address
         try:
-            self._listener = Listener(address, partial(Handler, Routes(source, routes or {})))
+            self._listener = Listener(address, partial(Handler, Routes(backend, routes or {})))
         except OSError as error:
             raise OSError(f"cannot serve HTTP on {host}:{port}: {error.strerror or error}") from error
         self._thread = threading.Thread(
