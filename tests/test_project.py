@@ -10,7 +10,7 @@ from tests.cli.commands import examples, running
 from tests.service.harness import Service
 
 ROOT = Path(__file__).resolve().parents[1]
-LAYERS = ["approximation", "estimation", "recordings", "wire", "service", "cluster", "cli"]
+LAYERS = ["approximation", "estimation", "recordings", "wire", "feeds", "service", "cluster", "cli"]
 SHARED = {"errors", "text"}
 
 

@@ -16,7 +16,7 @@ from spectrad.wire.unpacking import check_depth, unpack_map
 # From a sample in 30 years to beyond any digitiser; further out, densities can overflow.
 _MIN_RATE, _MAX_RATE = 1e-9, 1e15
 MAX_INDEX = 2**64 - 1  # the largest integer of msgpack
-_MAX_CHANNEL_NAME = 256  # characters, also of a unit; every spectrum and metric repeats the names
+MAX_CHANNEL_NAME = 256  # characters, also of a unit; every spectrum and metric repeats the names
 _KEYS = frozenset(("data", "rate", "index", "time", "channels", "units"))
 
 
@@ -143,17 +143,17 @@ def check_units(units: Any, width: int) -> tuple[str, ...]:
         units = [units] * width
     if type(units) not in (list, tuple) or len(units) != width:
         raise Rejected("channels", f"'units' must be a list of {width} units, got {brief(units)}")
-    if not all(isinstance(unit, str) and len(unit) <= _MAX_CHANNEL_NAME for unit in units):
+    if not all(isinstance(unit, str) and len(unit) <= MAX_CHANNEL_NAME for unit in units):
         raise Rejected(
-            "channels", f"units must be text of at most {_MAX_CHANNEL_NAME} characters, got {brief(units)}"
+            "channels", f"units must be text of at most {MAX_CHANNEL_NAME} characters, got {brief(units)}"
         )
     return tuple(units)
 
 
 @lru_cache(maxsize=256)
 def _distinct_names(*names: str) -> tuple[str, ...]:
-    if max(map(str.__len__, names)) > _MAX_CHANNEL_NAME:
-        raise Rejected("channels", f"a channel's name may have at most {_MAX_CHANNEL_NAME} characters")
+    if max(map(str.__len__, names)) > MAX_CHANNEL_NAME:
+        raise Rejected("channels", f"a channel's name may have at most {MAX_CHANNEL_NAME} characters")
     if len(set(names)) < len(names):
         raise Rejected("channels", f"channel names must differ, got {brief(names)}")
     return names

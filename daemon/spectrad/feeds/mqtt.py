@@ -1,0 +1,151 @@
+"""The connection to an MQTT broker, by paho-mqtt."""
+
+import re
+import ssl
+import time
+from dataclasses import dataclass
+from typing import Any, NoReturn
+from urllib.parse import unquote, urlsplit
+
+from spectrad.errors import InputError
+from spectrad.feeds.reports import Reports
+from spectrad.feeds.topics import Topics
+
+PASSWORD_VARIABLE = "SPECTRAD_MQTT_PASSWORD"
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_KEEPALIVE_SECONDS = 15  # a broker that lost its power or its cable is noticed within twice this
+_RETRY_SECONDS = 0.5  # whatever is published before we are back is lost, and a try costs little
+_FILTER = re.compile(r"(?:(?:[^/+#\0]*|\+)/)*(?:[^/+#\0]*|\+|#)")
+_BAD_CREDENTIALS = (134, 135)  # the reason codes "bad user name or password" and "not authorized"
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str
+    port: int
+    topic: str
+    user: str | None
+    uses_tls: bool
+
+    @classmethod
+    def parse(cls, url: str) -> "Address":
+        # The topic is cut off first, because a URL parser takes the wildcard # for a fragment.
+        scheme, _, rest = url.partition("://")
+        authority, _, topic = rest.partition("/")
+        try:
+            parts = urlsplit(f"//{authority}")
+            host, port = parts.hostname, parts.port
+        except ValueError:
+            host = None
+        if ":" in authority.rpartition("@")[0]:
+            raise InputError(
+                f"other users can read a command line; give the password in {PASSWORD_VARIABLE} "
+                "or with --password-file"
+            )
+        if not host or not topic:
+            raise InputError(f"expected {scheme}://HOST:PORT/TOPIC, such as {scheme}://localhost/sensors/#")
+        if not _FILTER.fullmatch(topic):
+            raise InputError(f"in the topic {topic!r}, + must be a whole level, and # the whole last one")
+        user = unquote(parts.username) if parts.username else None
+        return cls(host, port or _PORTS[scheme], topic, user, scheme == "mqtts")
+
+    @property
+    def has_wildcards(self) -> bool:
+        return "+" in self.topic or "#" in self.topic
+
+    def __str__(self) -> str:
+        return f"{self.host}:{self.port}"
+
+
+class Broker:
+    def __init__(
+        self,
+        address: Address,
+        reports: Reports,
+        password: str | None = None,
+        ca_file: str | None = None,
+        client_cert: str | None = None,
+    ) -> None:
+        try:
+            from paho.mqtt.client import Client
+            from paho.mqtt.enums import CallbackAPIVersion
+        except ImportError:
+            raise InputError("MQTT needs the extra 'mqtt': pip install 'spectrad[mqtt]'") from None
+        self._address, self._reports = address, reports
+        self._has_worked = self._is_subscribed = False
+        self._refusal: str | None = None
+        self._client = client = Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        if address.user:
+            client.username_pw_set(address.user, password)
+        if address.uses_tls:
+            client.tls_set_context(_tls_context(ca_file, client_cert))
+        elif ca_file or client_cert:
+            raise InputError("certificates are for TLS; write mqtts:// in place of mqtt://")
+
+    def follow(self, topics: Topics) -> NoReturn:
+        """Credentials that never worked end the feed. After any other failure it connects again."""
+
+        def on_message(_client: Any, _data: Any, message: Any) -> None:
+            # The broker sets this flag only on the stored message that greets a new subscription.
+            if message.retain:
+                self._reports.count("retained messages", "a retained message is old, and is left out")
+            else:
+                topics.take(message.topic, message.payload)
+
+        self._client.on_message = on_message
+        while True:
+            why = self._run_connection()
+            if self._refusal and not self._has_worked:
+                raise InputError(f"the broker at {self._address}: {self._refusal}")
+            if self._is_subscribed:
+                self._reports.tell_seldom("lost broker", f"lost the broker at {self._address}; trying again")
+            else:
+                self._reports.tell_seldom("no broker", f"waiting for the broker at {self._address}: {why}")
+            topics.interrupt()
+            time.sleep(_RETRY_SECONDS)
+
+    def _run_connection(self) -> str:
+        """Returns why it ended."""
+        self._refusal, self._is_subscribed = None, False
+        try:
+            self._client.connect(self._address.host, self._address.port, _KEEPALIVE_SECONDS)
+        except ssl.SSLCertVerificationError as error:
+            self._refusal = f"its certificate is not trusted ({error.verify_message}); see --ca-file"
+            return self._refusal
+        except (OSError, UnicodeError) as error:
+            return str(getattr(error, "strerror", None) or error)
+        self._client.loop_forever()
+        hint = "does it want --client-cert?" if self._address.uses_tls else "does it want mqtts://?"
+        return self._refusal or f"it hung up; {hint}"
+
+    def _on_connect(self, client: Any, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
+        if not reason.is_failure:
+            # A higher quality of service would gain nothing: a new session starts empty in any case.
+            client.subscribe(self._address.topic, qos=0)
+        elif reason.value in _BAD_CREDENTIALS:
+            self._refusal = f"{reason}; the user goes before the host, as USER@HOST, and the password in "
+            self._refusal += PASSWORD_VARIABLE
+
+    def _on_subscribe(self, client: Any, _data: Any, _number: int, reasons: Any, _properties: Any) -> None:
+        if reasons[0].is_failure:
+            self._refusal = f"it refused the subscription to {self._address.topic!r}"
+            client.disconnect()
+        else:
+            self._has_worked = self._is_subscribed = True
+            self._reports.tell(f"subscribed to {self._address.topic!r} at {self._address}")
+
+
+def _tls_context(ca_file: str | None, client_cert: str | None) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=ca_file)
+    except OSError as error:
+        raise InputError(f"--ca-file: cannot read certificates from {ca_file}: {error.strerror}") from None
+    try:
+        if client_cert:
+            context.load_cert_chain(client_cert)
+    except OSError as error:
+        raise InputError(
+            f"--client-cert: no certificate and key in {client_cert}: {error.strerror}"
+        ) from None
+    return context

@@ -1,0 +1,79 @@
+"""Scenarios for `rig.run_offline`. LSL searches the whole network, and default ports belong to the user."""
+
+import os
+import socket
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.feeds.rig import Feed, Receiver
+from tests.service.harness import Service, strongest, tone
+
+LSL_ON_LOOPBACK = """
+[ports]
+IPv6 = disable
+[multicast]
+ResolveScope = machine
+MachineAddresses = {127.0.0.1}
+[lab]
+KnownPeers = {127.0.0.1}
+"""
+
+
+def outlet(name, rate=250, labels=("Fp1", "Fp2"), kind="float32", source="headset-1"):
+    import pylsl
+
+    info = pylsl.StreamInfo(name, "EEG", len(labels), rate, kind, source)
+    info.set_channel_labels(list(labels))
+    info.set_channel_units("microvolts")
+    return pylsl.StreamOutlet(info)
+
+
+def run_and_feed_find_each_other(folder):
+    with Feed(folder, "-", "--stream", "pump", "--rate", 1000) as feed:
+        feed.write("".join(f"{value:.4f}\n" for value in tone(50, 4000)[:, 0]).encode())
+        feed.await_words("waiting for a daemon at tcp://127.0.0.1:5555")
+        with Service(folder, "--interval", 0.1, config="workers = 0", listen=False) as service:
+            assert feed.finish() == 0
+            service.await_metric("frames_total", 4000, stream="pump")
+            message = service.request("/metrics")[1]
+            assert 'spectrad_frames_lost_total{stream="pump"} 0' in message
+            service.sensor().play("pump", tone(50, 500, seed=1), index=4000)
+            assert strongest(service.spectrum("pump", 4000)) == pytest.approx(50, abs=0.1)
+
+
+def lsl_outlet_restarts(folder):
+    signal = tone(10, 1000, channels=2, rate=250).astype("f4")
+    with Receiver() as receiver, Feed(folder, "lsl:EEG cap", "--to", receiver.endpoint) as feed:
+        feed.await_words("waiting for the LSL stream 'EEG cap'")
+        for life in (1, 2):
+            headset = outlet("EEG cap")
+            feed.await_words("reading the LSL stream", times=life)
+            headset.push_chunk(signal[500 * life - 500 : 500 * life])
+            received = receiver.frames("EEG cap", 500 * life)
+            del headset
+            time.sleep(0.1)
+        np.testing.assert_array_equal(received, signal)
+        assert [start for start, length in receiver.gaps("EEG cap") if length > 0] == [500]
+        last = receiver.messages["EEG cap"][-1]
+        assert (last["rate"], last["channels"], last["units"]) == (250, ["Fp1", "Fp2"], ["microvolts"] * 2)
+
+
+def lsl_streams_without_a_spectrum(folder):
+    causes = {"markers": "is irregular", "words": "holds strings", "twin": "give lsl:SOURCE_ID"}
+    outlets = [outlet("markers", rate=0), outlet("words", kind="string")]
+    outlets += [outlet("twin", source=source) for source in ("left", "right")]
+    for name, cause in causes.items():
+        with Feed(folder, f"lsl:{name}") as feed:
+            assert feed.finish() == 2 and cause in feed.said(), feed.said()
+
+
+if __name__ == "__main__":
+    assert [name for _, name in socket.if_nameindex()] == ["lo"], "run this through rig.run_offline"
+    scenario, folder = sys.argv[1:]
+    os.environ["LSLAPICFG"] = str(Path(folder, "lsl.cfg"))
+    Path(folder, "lsl.cfg").write_text(LSL_ON_LOOPBACK)
+    globals()[scenario](folder)

@@ -1,0 +1,113 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from spectrad.feeds.outbox import Outbox
+from spectrad.feeds.payloads import read_payload
+from spectrad.feeds.reports import Reports
+from spectrad.feeds.topics import Topics
+from spectrad.wire.errors import Rejected
+from spectrad.wire.samples import decode_samples, encode_samples
+from tests.service.harness import eventually, pack
+
+
+@pytest.mark.parametrize(
+    ("payload", "data", "names", "rate"),
+    [
+        (b"-1.5e2", [[-150]], None, None),
+        (b"21.5\r\n\x00", [[21.5]], None, None),
+        (b"[1, 2, null]", [[1], [2], [np.nan]], None, None),
+        (b"[[1, 2], [3, 4]]", [[1, 2], [3, 4]], None, None),
+        (b"1.5,2,3", [[1.5, 2, 3]], None, None),
+        (b"1,5;2,5", [[1.5, 2.5]], None, None),
+        (b"1 2\r\n3 4\r\n", [[1, 2], [3, 4]], None, None),
+        (b'{"ts": 1700000000, "x": 1, "y": 2, "ok": true, "site": "A"}', [[1, 2]], ("x", "y"), None),
+        (b'{"x": [1, 2], "y": [3, 4], "battery": 3.3, "rate": 50}', [[1, 3], [2, 4]], ("x", "y"), 50),
+        (b'[{"x": 1, "y": 2}, {"y": 4, "x": 3}]', [[1, 2], [3, 4]], ("x", "y"), None),
+        (b'{"accel": {"x": 1, "y": 2}}', [[1, 2]], ("accel.x", "accel.y"), None),
+        (b'{"data": [[1, 2]], "channels": ["a", "b"], "fs": 8}', [[1, 2]], ("a", "b"), 8),
+        (pack(np.array([[1j, 2]]), channels=["a", "b"]), [[1j, 2]], ("a", "b"), 1000),
+    ],
+)
+def test_each_form_of_payload_is_read(payload, data, names, rate):
+    samples = read_payload(payload)
+    np.testing.assert_array_equal(samples.data, np.array(data))
+    assert (samples.channels, samples.rate) == (names, rate)
+
+
+def test_channels_says_how_a_flat_list_is_interleaved():
+    assert read_payload(b"[1, 2, 3, 4]", channels=2).data.tolist() == [[1, 2], [3, 4]]
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        *(
+            b"",
+            b"online",
+            b"true",
+            b"[]",
+            b"{}",
+            b"[1, 2",
+            b"[true]",
+            b'["1"]',
+            b"[[1], [2, 3]]",
+            b"\xff\xfe",
+        ),
+        *(b'{"x": [1], "y": [1, 2]}', b'{"x": 1, "rate": -1}', b'{"\\ud800": 1}', b'[{"x": 1}, {"y": 1}]'),
+        pytest.param(b"[" * 100_000, id="deep"),
+        pytest.param(b"[" + b"9" * 400 + b"]", id="huge"),
+    ],
+)
+def test_a_bad_payload_is_rejected(payload):
+    with pytest.raises(Rejected):
+        read_payload(payload)
+
+
+KEYS = st.sampled_from(["data", "rate", "index", "channels", "units", "time", "x", "", "\ud800"])
+VALUES = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | KEYS,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3),
+    max_leaves=6,
+)
+
+
+@settings(max_examples=200)
+@given(VALUES.map(lambda value: json.dumps(value).encode()) | st.binary(max_size=20))
+def test_whatever_is_taken_the_daemon_takes_too(payload):
+    try:
+        taken = read_payload(payload)
+    except Rejected:
+        return
+    message = encode_samples(taken.data, taken.rate, taken.index, taken.time, taken.channels, taken.units)
+    assert decode_samples(message, 4096, 8).data.shape == taken.data.shape
+
+
+def through_a_topic(receiver, *payloads, rate=100):
+    reports = Reports()
+    with Outbox(receiver.endpoint, reports) as outbox:
+        topics = Topics(outbox, reports, None, rate, None)
+        for payload in payloads:
+            topics.take("t", payload.encode())
+    return reports.counts["skipped payloads"]
+
+
+def test_odd_payloads_cost_only_themselves(receiver):
+    odd = ["online", '{"battery": 3.3}', '{"y": 4, "x": 3}', '{"x": 5, "y', '{"x": 7}']
+    assert through_a_topic(receiver, '{"x": 1, "y": 2}', *odd, '{"x": 9, "y": 10}') == 4
+    assert receiver.frames("t", 3).tolist() == [[1, 2], [3, 4], [9, 10]]
+    assert receiver.gaps("t") == [(2, 2)]
+
+
+def test_a_lasting_change_of_format_is_followed_without_loss(receiver):
+    assert through_a_topic(receiver, "0", "1,2", "3,4", "5,6", "7,8") == 0
+    eventually(lambda: len(receiver.messages["t"]) > 1 and receiver.messages["t"][-1]["data"][-1, 0] == 7)
+    assert np.concatenate([each["data"].ravel() for each in receiver.messages["t"]]).tolist() == [*range(9)]
+
+
+def test_a_payload_without_any_rate_names_the_flag(receiver, capsys):
+    assert through_a_topic(receiver, "1", rate=None) == 1
+    assert "give --rate" in capsys.readouterr().err
