@@ -317,3 +317,9 @@ def test_the_service_is_told_of_a_dropout_as_glitches():
     engine.update(samples)
     engine.snapshot()
     assert engine.repairs == {"non_finite": 0, "glitch": 700, "level": 0}
+
+
+def test_a_clean_sine_that_is_sampled_at_its_zero_crossings_is_not_wild():
+    time = np.arange(4000) / RATE
+    spectrum = spectrad.estimate((3 + np.cos(20 * np.pi * time)) * np.cos(500 * np.pi * time), RATE)
+    assert not spectrum.notes

@@ -224,9 +224,15 @@ def _first_reference(values: np.ndarray) -> tuple[float, float]:
     distances = np.abs(judged - centre)
     # These two agree for noise. The second also covers both levels of a pulse train.
     narrow, wide = np.quantile(distances, _QUANTILES, method="lower") * _QUANTILES_TO_SPREAD
-    if wide > _SENSOR_RANGE * narrow > 0:
+    if wide > _SENSOR_RANGE * narrow > 0 and not _periodic(distances > _SENSOR_RANGE * narrow):
         return centre, narrow
     return centre, wide or distances[_plausible(judged, centre)].max()
+
+
+def _periodic(marks: np.ndarray) -> bool:
+    """Corrupt values keep no beat. A clean sine that is sampled at its zero crossings does."""
+    starts = np.flatnonzero(marks[1:] > marks[:-1])
+    return len(starts) >= _MIN_VALUES and not np.ptp(np.diff(starts))
 
 
 def _steady(values: np.ndarray) -> bool:
