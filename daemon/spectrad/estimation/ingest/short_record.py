@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from spectrad.estimation.density.poles import DEFAULT_POLES, Poles, quickened
 from spectrad.estimation.fit.prior import fit_prior
@@ -12,6 +13,8 @@ from spectrad.estimation.sums.covariance import Measured
 from spectrad.estimation.sums.moments import Moments
 
 _FRAMES_PER_LAG = 5
+# A sine takes two lags of every channel, and each of those coefficients wants five frames too.
+_FRAMES_PER_CHANNEL = 2 * _FRAMES_PER_LAG
 # With this many, a backcast is worth its cost only to a bank that the user has asked for.
 _AMPLE_FRAMES_PER_LAG = 40
 # The bank that must settle within a segment may span this share of it.
@@ -57,7 +60,43 @@ def _starts_with_a_blow(centred: np.ndarray, lags: int) -> bool:
     return bool((energy[:, :lags].sum(axis=1) >= least * energy.sum(axis=1)).all())
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Crowded(Measured):
+    """A record with too few frames for its channels. It keeps them, so that it can be split."""
+
+    runs: list[UnbrokenRun]
+    decay: float
+
+    def select(self, channels: list[int]) -> Measured:
+        cascade = self.moments.cascade
+        return measure_short_record(select_runs(self.runs, channels), cascade.lags, cascade.poles, self.decay)
+
+    def smaller_groups(self) -> list[tuple[list[int], Measured]]:
+        # Channels with lines help to predict one another, so the most predictable ones go together.
+        frames = np.hstack([run.frames for run in self.runs])
+        order = np.argsort([_unpredictable_share(channel) for channel in frames]).tolist()
+        size = max(frames.shape[1] // _FRAMES_PER_CHANNEL, 1)
+        groups = [sorted(order[start : start + size]) for start in range(0, len(order), size)]
+        return [(group, self.select(group)) for group in sorted(groups)]
+
+
+def _unpredictable_share(values: np.ndarray) -> float:
+    """The share of the variance that two lags leave unexplained. Two lags predict a sine exactly."""
+    rows = sliding_window_view(values, 3)
+    rows = rows - rows.mean(axis=0)
+    error = rows[:, 2] - rows[:, :2] @ np.linalg.lstsq(rows[:, :2], rows[:, 2])[0]
+    return float(error.var() / values.var())
+
+
 def measure_short_record(runs: list[UnbrokenRun], lags: int, poles: Poles, decay: float) -> Measured:
+    """The moments of a record that is still kept as frames, with at most `lags` lags."""
+    measured = _measure(runs, lags, poles, decay)
+    if sum(run.frames.shape[1] for run in runs) >= _FRAMES_PER_CHANNEL * len(runs[0].frames):
+        return measured
+    return _Crowded(measured.moments, measured.settled, measured.backcast, runs=runs, decay=decay)
+
+
+def _measure(runs: list[UnbrokenRun], lags: int, poles: Poles, decay: float) -> Measured:
     longest = max(run.frames.shape[1] for run in runs)
     lags = max(min(lags, longest // _FRAMES_PER_LAG), 1)
     quick = quickened(poles * 2, _SETTLING_SHARE * longest)[: len(poles)]

@@ -83,6 +83,10 @@ class Measured:
         settled = moments if self.settled is self.moments else self.settled.select(channels)
         return replace(self, moments=moments, settled=settled)
 
+    def smaller_groups(self) -> list[tuple[list[int], "Measured"]]:
+        """Groups of the channels, each measured by itself, if there are too few frames to fit them all."""
+        return []
+
     def samples(self, loading: float) -> tuple[StateCovariance, StateCovariance | None]:
         """The whole and the settled sample. Every channel must have some variance.
 
