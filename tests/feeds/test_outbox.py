@@ -1,3 +1,4 @@
+import math
 import tracemalloc
 
 import numpy as np
@@ -56,6 +57,21 @@ def test_a_source_that_is_faster_than_real_time_waits_and_loses_nothing(receiver
     with Outbox(receiver.endpoint, Reports()) as box:
         send_ramp(NumberedStream(box, "s", "wait if ahead"), 0, 2_000_000)
     np.testing.assert_array_equal(receiver.frames("s", 2_000_000)[:, 0], np.arange(2_000_000))
+
+
+def test_a_source_at_real_time_is_never_held_back(monkeypatch):
+    """Held back, a sound card or a radio would lose samples where nobody counts them."""
+    monkeypatch.setattr(outbox, "_STALL_SECONDS", math.inf)
+    endpoint, reports, now = free_endpoint(), Reports(), 0.0
+    monkeypatch.setattr(outbox, "monotonic", lambda: now)
+    with Outbox(endpoint, reports) as box:
+        stream = NumberedStream(box, "s", "wait if ahead")
+        for second in range(300):
+            now = 0.99 * second
+            send_ramp(stream, 1000 * second, 1000 * second + 1000)
+        with Receiver(endpoint) as receiver:
+            assert receiver.frames("s", 300_000 - reports.counts["dropped frames"])[-1] == 299_999
+    assert reports.counts["dropped frames"] > 100_000
 
 
 def test_what_comes_while_the_daemon_restarts_waits_for_the_next_one():

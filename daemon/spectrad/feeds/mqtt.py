@@ -113,6 +113,8 @@ class Broker:
         except ssl.SSLCertVerificationError as error:
             self._refusal = f"its certificate is not trusted ({error.verify_message}); see --ca-file"
             return self._refusal
+        except (ssl.SSLError, ConnectionResetError) as error:
+            return f"{error.strerror}; does it speak TLS on this port?"
         except (OSError, UnicodeError) as error:
             return str(getattr(error, "strerror", None) or error)
         self._client.loop_forever()

@@ -32,6 +32,7 @@ _GATHER_SECONDS = 0.02  # small blocks that come within this time share a messag
 _TURN_SECONDS = 0.2  # how soon the thread notices that it must stop
 _NOTICE_SECONDS = 2.0  # a daemon that is there answers sooner
 _STALL_SECONDS = 10.0  # a daemon that is merely busy takes something within this time
+_AHEAD = 1.1  # times real time; a live source, with its bursts and its own clock, stays below
 _PARTING_SECONDS = 1.0  # for the last blocks, once the user has asked to stop
 
 _Entry = tuple[bytes, Samples]
@@ -98,7 +99,7 @@ class Outbox:
         if when_full != "wait if ahead":
             return when_full == "wait"
         now = monotonic()
-        is_ahead = self._signal_seconds > now - self._queue[0][2]
+        is_ahead = self._signal_seconds > _AHEAD * (now - self._queue[0][2])
         return is_ahead and now - self._blocked_since < _STALL_SECONDS
 
     def _pop(self) -> _Entry:
