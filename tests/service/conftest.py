@@ -38,6 +38,15 @@ baseline = 20
 [streams."quick-*"]
 memory = 2
 
+[streams."scaled-*"]
+bands = [{low = 40, high = 60, focus = false}]
+scale = [0.001, -200, 1]
+unit = ["g", "", ""]
+
+[streams.scaled-apart]
+groups = [[0, 1], [2]]
+pairs = [[0, 1], [0, 2]]
+
 [streams.paired]
 pairs = [[0, 9], [9, 1]]
 

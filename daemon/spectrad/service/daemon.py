@@ -65,7 +65,7 @@ class Daemon:
                 store.claim()
                 stack.callback(store.release)
                 checkpoints = stack.enter_context(closing(Checkpoints(store, metrics, throttle)))
-                self._saver = Saver(checkpoints, config.checkpoint_interval, throttle)
+                self._saver = Saver(checkpoints, config, throttle)
             self._wake_reader, self._wake_writer = (stack.enter_context(end) for end in socket.socketpair())
             self._wake_writer.setblocking(False)
             context = stack.enter_context(zmq.Context())

@@ -34,6 +34,8 @@ def spectrum_message(
     frames: int,
     bands: Iterable[Mapping[str, Any]] = (),
     notes: Iterable[str] = (),
+    units: Iterable[str] | None = None,
+    pairs: Iterable[tuple[int, int]] = (),
 ) -> dict[str, Any]:
     return {
         "version": VERSION,
@@ -43,7 +45,9 @@ def spectrum_message(
         "frames": frames,
         "rate": spectrum.rate,
         "channels": list(spectrum.channels),
+        "units": [""] * len(spectrum.channels) if units is None else list(units),
         "groups": [list(group) for group in spectrum.groups],
+        "pairs": [list(pair) for pair in pairs],
         "freq": spectrum.freq,
         "psd": spectrum.psd,
         "csd": np.asarray(spectrum.csd, dtype=np.complex128),

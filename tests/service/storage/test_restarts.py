@@ -106,6 +106,7 @@ def troubled(tmp_path_factory):
         "hollow": file("hollow", tracker={}),
         "renamed": file("other"),
         "rebanded": file("rebanded"),
+        "rescaled": file("rescaled", scale=[1.0, 2.0]),
         "rewired": file("rewired"),
         "good": file("good"),
     }
@@ -129,6 +130,7 @@ def troubled(tmp_path_factory):
         ("hollow", "does not match"),
         ("renamed", "another stream"),
         ("rebanded", "does not match the settings of stream 'rebanded'"),
+        ("rescaled", "another scale"),
         ("rewired", "now has"),
     ],
 )

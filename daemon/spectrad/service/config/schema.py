@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from pydantic import model_validator as validator
 
 from spectrad.wire.arrays import find_dtype
-from spectrad.wire.samples import check_channels, check_rate
+from spectrad.wire.samples import check_channels, check_rate, check_units
 
 MIB = 1 << 20
 DEFAULT_LISTEN = "tcp://127.0.0.1:5555"
@@ -65,6 +65,21 @@ def _channel(value: Any) -> int | str:
     if isinstance(value, str) or (type(value) is int and value >= 0):
         return value
     raise ValueError(f"expected a channel's name or its number from 0, got {value!r}")
+
+
+def _unit(value: Any) -> str | list[str]:
+    units = _listed(value)
+    if not isinstance(units, list) or not units or not all(isinstance(unit, str) for unit in units):
+        raise ValueError(f'expected a unit such as "g", or a list of one for each channel, got {value!r}')
+    check_units(units, len(units))
+    return value
+
+
+def _scale(value: Any) -> float | list[float]:
+    factors = value if isinstance(value, list) else [value]
+    if not factors or not all(type(each) in (int, float) and 0 < abs(each) < 1e300 for each in factors):
+        raise ValueError(f"expected a finite number other than 0, or one for each channel, got {value!r}")
+    return list(map(float, value)) if isinstance(value, list) else float(value)
 
 
 def _distinct_bands(bands: list["BandConfig"]) -> list["BandConfig"]:
@@ -141,6 +156,8 @@ class StreamConfig(ConfigTable):
     pairs: list[Pair] = []
     rate: Annotated[float, AfterValidator(check_rate)] | None = None
     channels: Annotated[int | list[str], BeforeValidator(_channels)] | None = None
+    unit: Annotated[str | list[str], BeforeValidator(_unit)] | None = None
+    scale: Annotated[float | list[float], BeforeValidator(_scale)] = 1.0
     baseline: Annotated[float, Field(ge=0, le=1e9)] = 300.0
     stale_after: Seconds = 10.0
     evict_after: Seconds = 86400.0

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from spectrad.errors import InputError
@@ -28,23 +28,37 @@ class StreamFormat:
     rate: float
     channels: tuple[str, ...]
     is_complex: bool
+    units: tuple[str, ...]  # as the sender states them; "" where it does not
 
     def continues(self, earlier: "StreamFormat") -> bool:
         same_rate = math.isclose(self.rate, earlier.rate, rel_tol=_RATE_TOLERANCE)
-        return same_rate and (self.channels, self.is_complex) == (earlier.channels, earlier.is_complex)
+        if not same_rate or (self.channels, self.is_complex) != (earlier.channels, earlier.is_complex):
+            return False
+        return all(now == then for now, then in zip(self.units, earlier.units, strict=True) if now and then)
+
+    def with_units_of(self, later: "StreamFormat") -> "StreamFormat":
+        """A sender need not repeat its units, and may begin to state them at any time."""
+        units = tuple(now or then for now, then in zip(later.units, self.units, strict=True))
+        return replace(self, units=units)
 
     def export(self) -> dict[str, Any]:
-        return {"rate": self.rate, "channels": self.channels, "is_complex": self.is_complex}
+        return {
+            "rate": self.rate,
+            "channels": self.channels,
+            "is_complex": self.is_complex,
+            "units": self.units,
+        }
 
     @classmethod
     def restore(cls, saved: dict[str, Any]) -> "StreamFormat":
-        return cls(float(saved["rate"]), tuple(saved["channels"]), bool(saved["is_complex"]))
+        channels, units = tuple(saved["channels"]), tuple(saved["units"])
+        return cls(float(saved["rate"]), channels, bool(saved["is_complex"]), units)
 
     def __str__(self) -> str:
         names = ", ".join(self.channels) if len(self.channels) <= 4 else len(self.channels)
-        return (
-            f"{'complex' if self.is_complex else 'real'} samples at rate {self.rate:g} Hz, channels {names}"
-        )
+        kind = "complex" if self.is_complex else "real"
+        units = " and ".join(dict.fromkeys(filter(None, self.units)))
+        return f"{kind} samples at rate {self.rate:g} Hz, channels {names}{units and f', in {units}'}"
 
 
 @dataclass(frozen=True)
@@ -56,6 +70,14 @@ class StreamSetup:
     bands: tuple[Band, ...]
     pairs: tuple[tuple[int, int], ...]
     notes: tuple[str, ...]
+    scale: tuple[float, ...]
+    configured_units: tuple[str, ...]
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """Those of the spectra. The sender's unit no longer holds for a channel that is scaled."""
+        channels = zip(self.configured_units, self.format.units, self.scale, strict=True)
+        return tuple(ours or (theirs if abs(scale) == 1 else "") for ours, theirs, scale in channels)
 
 
 def set_up(config: StreamConfig, format: StreamFormat) -> StreamSetup:
@@ -81,6 +103,13 @@ def set_up(config: StreamConfig, format: StreamFormat) -> StreamSetup:
     if split := _split_pairs(pairs, groups):
         first, second = (format.channels[channel] for channel in split[0])
         notes.append(f"The pair {first}, {second} has no coherence: list the two in one of the groups.")
+    width, unit, scale = len(format.channels), config.unit or "", config.scale
+    if miscounted := _miscounted(config, width):
+        # One without the other would put a wrong unit on the numbers.
+        unit, scale = "", 1.0
+        notes.append(
+            f"The configured unit and scale are ignored: {miscounted[0]} is not for {width} channels."
+        )
     memory = None if math.isinf(config.memory) else config.memory
     return StreamSetup(
         format,
@@ -88,6 +117,8 @@ def set_up(config: StreamConfig, format: StreamFormat) -> StreamSetup:
         tuple(Band(band.name, band.low, band.high) for band in bands),
         tuple(dict.fromkeys(pairs)),
         tuple(filter(None, notes)),
+        tuple(scale) if isinstance(scale, list) else (scale,) * width,
+        tuple(unit) if isinstance(unit, list) else (unit,) * width,
     )
 
 
@@ -116,13 +147,16 @@ def check_stream_config(config: StreamConfig, limits: Limits, inherited: Set[str
     raw = config.raw if isinstance(config, StreamSection) else None
     # Only a raw source states its type. Any other stream may be complex, and so have bands below 0 Hz.
     is_complex = not raw or find_dtype(raw.dtype).kind == "c"
-    format = StreamFormat(config.rate or math.inf, channel_names(config, width), is_complex)
+    format = StreamFormat(config.rate or math.inf, channel_names(config, width), is_complex, ("",) * width)
     for band in config.bands if "bands" not in inherited else ():
         if misfit := _misfit(band, format):
             raise InputError(f"bands: {misfit}")
     for key in {"groups", "pairs"} - inherited:
         if isinstance(config.channels, list) and (absent := _absent(getattr(config, key) or [], format)):
             raise InputError(f"{key}: channels has no {absent[0]!r}")
+    for key in _miscounted(config, width) if raw or config.channels else ():
+        if key not in inherited:
+            raise InputError(f"{key}: expected one value, or one for each of the {width} channels")
     if raw:
         set_up(config, format)
 
@@ -130,6 +164,11 @@ def check_stream_config(config: StreamConfig, limits: Limits, inherited: Set[str
 def _settings(config: StreamConfig) -> dict[str, Any]:
     settings = {key: getattr(config, key) for key in ("prior", "method", "points", "groups")}
     return settings | {"bands": [(band.low, band.high) for band in config.bands if band.focus]}
+
+
+def _miscounted(config: StreamConfig, width: int) -> list[str]:
+    values = {"unit": config.unit, "scale": config.scale}
+    return [key for key, value in values.items() if isinstance(value, list) and len(value) != width]
 
 
 def _misfit(band: BandConfig, format: StreamFormat) -> str | None:

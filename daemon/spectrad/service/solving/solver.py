@@ -24,6 +24,7 @@ class Job:
     notes: tuple[str, ...]
     bands: tuple[Band, ...]
     pairs: tuple[tuple[int, int], ...]
+    units: tuple[str, ...]
     baseline: Baseline | None
     baseline_period: float  # 0: no baseline
     new_seconds: float  # of signal, since the stream's previous job
@@ -88,6 +89,8 @@ def _analyse(job: Job, kept: _WarmState) -> Result:
         frames=job.frames,
         bands=figures.bands,
         notes=job.notes,
+        units=job.units,
+        pairs=job.pairs,
     )
     payload = encode_spectrum(message)
     notes = tuple(spectrum.notes)

@@ -4,7 +4,6 @@ import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
-from spectrad.service.storage.encoding import array_bytes
 from spectrad.service.storage.migrations import State
 from spectrad.service.storage.store import Store, stream_key
 from spectrad.service.telemetry.logs import Throttle
@@ -60,9 +59,9 @@ class Checkpoints:
                 self._metrics.fault("restore", key, error)
                 self._set_aside(key, f"it is damaged, or restoring it met a fault: {error!r}")
 
-    def save(self, name: str, state: State, verify: Callable[[State], object]) -> None:
+    def save(self, name: str, state: State, size: int, verify: Callable[[State], object]) -> None:
         """`verify` runs on the writer's thread. If it raises, the stream's last checkpoint stays."""
-        self._enqueue(name, _Write(state, verify, array_bytes(state)))
+        self._enqueue(name, _Write(state, verify, size))
 
     def remove(self, name: str) -> None:
         self._enqueue(name, None)

@@ -2,6 +2,8 @@
 
 To change what a checkpoint holds, add a function to `MIGRATIONS`. That raises the format number. Never change
 or remove a released function: users may still have files of that format.
+
+The estimator's part, under "tracker", is opaque here. `Engine.restore_state` migrates it.
 """
 
 from collections.abc import Callable
@@ -9,12 +11,20 @@ from typing import Any
 
 State = dict[str, Any]
 
+
+def _add_units_and_scale(state: State) -> State:
+    """Format 1 knew no units, scaled no samples, and did not say when it was written."""
+    width = len(state["format"]["channels"])
+    format = state["format"] | {"units": [""] * width}
+    return state | {"format": format, "scale": [1.0] * width, "saved_at": None}
+
+
 # The function under format n takes a decoded state of that format, and returns one of format n + 1.
-MIGRATIONS: dict[int, Callable[[State], State]] = {}
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: _add_units_and_scale}
 
 
 def present_format() -> int:
-    return max(MIGRATIONS, default=0) + 1
+    return max(MIGRATIONS) + 1
 
 
 def migrate(state: State, saved_format: int) -> State:

@@ -32,6 +32,7 @@ class Intake:
         self._backlog: deque[np.ndarray | None] = deque()  # None stands for a gap
         self._fed_of_first = 0
         self._events = events
+        self._scale = None if set(setup.scale) == {1.0} else np.array(setup.scale)
         self._repairs = dict(self.engine.repairs)
 
     @property
@@ -41,7 +42,7 @@ class Intake:
     def accept(self, block: np.ndarray) -> None:
         is_small = block.nbytes <= LARGE_BYTES
         if is_small and not self._backlog:
-            self.engine.update(block)
+            self._update(block)
             self.frames += len(block)
             return
         self._backlog.append(block)
@@ -76,6 +77,13 @@ class Intake:
         before, self._repairs = self._repairs, dict(self.engine.repairs)
         return {kind: total - before[kind] for kind, total in self._repairs.items() if total > before[kind]}
 
+    def _update(self, block: np.ndarray) -> None:
+        if self._scale is not None:
+            # What is not finite becomes a gap in the engine, so it needs no warning here.
+            with np.errstate(over="ignore", invalid="ignore"):
+                block = block * self._scale
+        self.engine.update(block)
+
     def _feed(self, frames: int) -> None:
         while self._backlog and (frames or self._backlog[0] is None):
             block = self._backlog[0]
@@ -84,7 +92,7 @@ class Intake:
                 self._backlog.popleft()
                 continue
             piece = block[self._fed_of_first : self._fed_of_first + frames]
-            self.engine.update(piece)
+            self._update(piece)
             frames -= len(piece)
             self.frames += len(piece)
             self.backlog_frames -= len(piece)

@@ -124,7 +124,8 @@ class Streams:
         except ValueError as error:
             raise ValueError(f"it does not match the settings of stream {name!r}: {error}") from error
         # Skip past any spectra published after the checkpoint was written, so that seq never goes back.
-        stream.seq += math.ceil(self._config.checkpoint_interval / stream.config.interval) + 1
+        age = 0.0 if state["saved_at"] is None else time.time() - state["saved_at"]
+        stream.seq += math.ceil(max(age, self._config.checkpoint_interval) / stream.config.interval) + 1
         self._add(stream, now)
         return True
 
@@ -150,7 +151,7 @@ class Streams:
             self._metrics.reject("internal", stream.name.encode(), repr(error))
             self._turns.recover(stream, "ingest", error)
             return False
-        if resuming and stream.format is not saved_format and self._saver:
+        if resuming and not stream.format.continues(saved_format) and self._saver:
             why = f"stream {stream.name!r} had {saved_format} and now has {stream.format}"
             self._saver.checkpoints.set_aside(stream.name, why)
         self._follow_up(stream)

@@ -4,7 +4,9 @@ import math
 import time
 from functools import partial
 
+from spectrad.service.config.schema import Config
 from spectrad.service.storage.checkpoints import Checkpoints
+from spectrad.service.storage.encoding import array_bytes
 from spectrad.service.streams.stream import Stream
 from spectrad.service.telemetry.logs import Throttle
 
@@ -12,28 +14,41 @@ from spectrad.service.telemetry.logs import Throttle
 _SWEEP_SECONDS = 0.01
 # Saving a little early leaves time for the write, so that the file is never a whole period old.
 _SAVE_EARLY = 0.85
+# Unless the user has set the period, it grows so that checkpoints keep to about this rate. Every 5 s, 200
+# streams of 2 MB would write 8 TB a day, and wear out an SSD within months.
+_BYTES_A_SECOND = 16e6
 
 
 class Saver:
-    def __init__(self, checkpoints: Checkpoints, period: float, throttle: Throttle) -> None:
+    def __init__(self, checkpoints: Checkpoints, config: Config, throttle: Throttle) -> None:
         self.checkpoints = checkpoints
-        self._period = period
+        self._shortest_period = config.checkpoint_interval
+        self._period_may_grow = "checkpoint_interval" not in config.model_fields_set
+        self._sizes: dict[Stream, int] = {}
         self._throttle = throttle
         self._saved_at: dict[Stream, float] = {}
         self._kept_after_fault: set[Stream] = set()
+
+    @property
+    def period(self) -> float:
+        affordable = (
+            sum(self._sizes.values()) / _BYTES_A_SECOND / _SAVE_EARLY if self._period_may_grow else 0.0
+        )
+        return max(self._shortest_period, affordable)
 
     def add(self, stream: Stream) -> None:
         self._saved_at[stream] = -math.inf
 
     def remove(self, stream: Stream) -> None:
         del self._saved_at[stream]
+        self._sizes.pop(stream, None)
         self._kept_after_fault.discard(stream)
         self.checkpoints.remove(stream.name)
 
     def save_some(self, now: float) -> None:
         """Call a few times a second."""
         deadline = time.monotonic() + _SWEEP_SECONDS
-        for stream in self._unsaved(now - _SAVE_EARLY * self._period):
+        for stream in self._unsaved(now - _SAVE_EARLY * self.period):
             if not self.checkpoints.has_room:
                 return
             self._save(stream)
@@ -62,10 +77,11 @@ class Saver:
         except Exception as error:  # noqa: BLE001 - a fault with one stream must not end the others
             self.checkpoints.report_fault(stream.name, error)
             return
+        self._sizes[stream] = array_bytes(state)
         # Only after the first fault, since one that recurs would fill the disk.
         if stream.events.totals["fault"] and stream not in self._kept_after_fault:
             self._kept_after_fault.add(stream)
             self.checkpoints.set_aside(stream.name, f"stream {stream.name!r} began anew after a fault")
         # A state is written only if it can be restored.
         verify = partial(Stream.restore, config=stream.config, throttle=self._throttle, now=0.0)
-        self.checkpoints.save(stream.name, state, verify)
+        self.checkpoints.save(stream.name, state, self._sizes[stream], verify)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from spectrad.estimation.engine import NotEnoughData
 from spectrad.service.config.schema import StreamSection
@@ -84,7 +84,7 @@ class Stream:
     def take(self, samples: Samples, connection: int, now: float, messages: int = 1) -> None:
         """`samples` may be several messages of one length, joined."""
         data = samples.data
-        signature = (samples.rate, data.shape[1], data.dtype, samples.channels)
+        signature = (samples.rate, data.shape[1], data.dtype, samples.channels, samples.units)
         if signature != self._signature:
             self._follow_format(message_format(samples, self.config, self.format))
             self._signature = signature
@@ -131,6 +131,7 @@ class Stream:
             notes=intake.setup.notes + self.events.notes(self._noted),
             bands=intake.setup.bands,
             pairs=intake.setup.pairs,
+            units=intake.setup.units,
             baseline=intake.baseline,
             baseline_period=self.config.baseline,
             new_seconds=(intake.frames - self._solved_frames) / self.format.rate,
@@ -176,7 +177,9 @@ class Stream:
         return {
             "stream": self.name,
             "format": self.format.export(),
+            "scale": intake.setup.scale,
             "seq": self.seq,
+            "saved_at": time.time(),
             "heard_at": self.heard_at,
             "time": self._sender_time,
             "frames": intake.frames,
@@ -190,6 +193,8 @@ class Stream:
         """Raises ValueError if the state does not suit the configuration. It leaves `state` unchanged."""
         stream = cls(state["stream"], config, StreamFormat.restore(state["format"]), throttle, now)
         intake = stream.intake
+        if tuple(state["scale"]) != intake.setup.scale:
+            raise ValueError("it was made with another scale")
         intake.engine.restore_state(state["tracker"])
         intake.new_repairs()  # those were reported before the restart
         intake.frames = stream.restored_frames = stream._solved_frames = int(state["frames"])
@@ -211,7 +216,9 @@ class Stream:
 
     def _follow_format(self, format: StreamFormat) -> None:
         earlier = self.format
-        if not format.continues(earlier):
+        if format.continues(earlier):
+            self.intake.setup = replace(self.intake.setup, format=earlier.with_units_of(format))
+        else:
             self._replace_intake(format)
             self.published = None
             self.events.record("format", detail=f"{earlier} to {format}")
@@ -236,4 +243,5 @@ def message_format(
     width = samples.data.shape[1]
     # A sender need not repeat its channels' names in every message.
     unnamed = earlier.channels if earlier and len(earlier.channels) == width else channel_names(config, width)
-    return StreamFormat(rate, samples.channels or unnamed, samples.data.dtype.kind == "c")
+    units = samples.units or ("",) * width
+    return StreamFormat(rate, samples.channels or unnamed, samples.data.dtype.kind == "c", units)

@@ -1,0 +1,59 @@
+"""How often streams are saved, on simulated time, and what a stalled disk costs."""
+
+import threading
+from contextlib import closing
+from types import SimpleNamespace
+from unittest.mock import Mock
+
+import numpy as np
+import pytest
+
+from spectrad.service.config import load_config
+from spectrad.service.storage.checkpoints import Checkpoints
+from spectrad.service.streams import saving
+from spectrad.service.telemetry.logs import Throttle
+from spectrad.service.telemetry.metrics import Metrics
+
+
+class BusyStream:
+    is_suspect, config, events = False, None, SimpleNamespace(totals={"fault": 0})
+    unsaved = property(lambda self: True, lambda self, value: None)
+
+    def __init__(self, name, size):
+        self.name, self._size, self.exports = name, size, 0
+
+    def export(self):
+        self.exports += 1
+        return {"sums": np.broadcast_to(0.0, self._size // 8)}
+
+
+def play(monkeypatch, checkpoints, size, seconds, **settings):
+    """How often each of 200 streams was exported."""
+    now = 0.0
+    monkeypatch.setattr(saving, "time", SimpleNamespace(monotonic=lambda: now))
+    monkeypatch.setattr(saving, "Stream", Mock())
+    saver = saving.Saver(checkpoints, load_config(None, settings), Throttle())
+    streams = [BusyStream(str(number), size) for number in range(200)]
+    for stream in streams:
+        saver.add(stream)
+    for now in np.arange(0, seconds, 0.25):
+        saver.save_some(now)
+    return [stream.exports for stream in streams]
+
+
+@pytest.mark.parametrize(
+    ("size", "settings", "period"),
+    [(100_000, {}, 4.5), (2_000_000, {}, 25), (2_000_000, {"checkpoint_interval": 5}, 4.5)],
+)
+def test_only_the_default_period_grows_to_spare_the_disk(monkeypatch, size, settings, period):
+    instant = SimpleNamespace(has_room=True, failed=set(), save=lambda *_: None)
+    assert set(play(monkeypatch, instant, size, 90, **settings)) == {np.ceil(90 / period)}
+
+
+def test_a_stalled_disk_stops_no_sweep_and_holds_few_states(monkeypatch):
+    disk_is_back, throttle = threading.Event(), Throttle()
+    store = Mock(write=lambda *_: disk_is_back.wait(30))
+    with closing(Checkpoints(store, Metrics(throttle), throttle)) as checkpoints:
+        exports = play(monkeypatch, checkpoints, 2_000_000, 90)
+        disk_is_back.set()
+    assert 1 < sum(exports) < 20
