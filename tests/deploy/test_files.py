@@ -101,3 +101,10 @@ def test_the_kuberay_manifest_agrees_with_itself(tmp_path):
         assert paths["state"] == tomllib.loads(text)["state_dir"]
         assert shlex.split(job["entrypoint"]) == ["spectrad", "cluster", f"{paths['config']}/spectrad.toml"]
         assert {"name": "RAY_USAGE_STATS_ENABLED", "value": "0"} in container["env"]
+
+
+def test_the_unit_checks_what_it_runs_and_restarts_after_any_status():
+    keys = dict(re.findall(r"^(\w+)=(.*)", UNIT, re.MULTILINE))
+    assert keys["ExecCondition"] == keys["ExecStart"].replace(" run ", " check ")
+    assert (keys["Restart"], keys["StartLimitIntervalSec"]) == ("always", "0")
+    assert "RestartPreventExitStatus" not in keys

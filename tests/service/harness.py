@@ -10,6 +10,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 import urllib.error
 import urllib.request
@@ -20,6 +21,8 @@ import numpy as np
 import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
+from spectrad.service.config import load_config
+from spectrad.service.daemon import Daemon
 from spectrad.wire.spectra import decode_spectrum
 
 RATE = 1000.0
@@ -231,3 +234,35 @@ class Service:
 
     def __exit__(self, *_):
         self.stop()
+
+
+class Embedded(Service):
+    """A daemon on a thread of this process. It starts at once, and a test can plant faults in it.
+
+    `settings` are top-level configuration keys. Its log goes to pytest's `caplog`.
+    """
+
+    def __init__(self, **settings):
+        quick = {
+            "listen": ANY_PORT,
+            "publish": ANY_PORT,
+            "http": "127.0.0.1:0",
+            "interval": 0.02,
+            "workers": 0,
+        }
+        self._peers, self._daemon = [], Daemon(load_config(None, quick | settings))
+        self.status, self.http = self._daemon.status, self._daemon.http_url
+        self.listen, self.publish = self._daemon.listen_endpoints[0], self._daemon.publish_endpoint
+        assert not self.status.ready()
+        self._thread = threading.Thread(target=self._daemon.run)
+        self._thread.start()
+        eventually(self.status.ready)
+
+    def log(self):
+        return ""
+
+    def stop(self):
+        for peer in self._peers:
+            peer.close()
+        self._daemon.stop()
+        self._thread.join()

@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from spectrad.service.telemetry.metrics import REASONS
-from tests.service.harness import Sensor, Service, eventually, pack, strongest, tone
+from tests.service.harness import Embedded, Sensor, Service, eventually, pack, strongest, tone
 
 BLOCK = tone(50, 100)
 MIB = 1 << 20
@@ -80,9 +80,8 @@ def test_a_sender_that_simply_leaves_is_not_blamed(service):
     assert service.metric("messages_rejected_total") == before
 
 
-def test_past_the_limit_on_streams_only_a_stale_one_makes_room(tmp_path):
-    config = "workers = 0\nstale_after = 600\n[limits]\nstreams = 2\n[streams.b]\nstale_after = 0.1"
-    with Service(tmp_path, config=config) as service:
+def test_past_the_limit_on_streams_only_a_stale_one_makes_room():
+    with Embedded(stale_after=600, limits={"streams": 2}, streams={"b": {"stale_after": 0.1}}) as service:
         sensor = service.sensor()
         sensor.send("a", BLOCK)
         sensor.send("b", BLOCK)

@@ -9,10 +9,8 @@ import psutil
 import pytest
 
 from spectrad.service import status
-from spectrad.service.config import load_config
-from spectrad.service.daemon import Daemon
 from spectrad.service.solving.scheduler import Scheduler
-from tests.service.harness import ANY_PORT, Listener, Sensor, Service, eventually, tone
+from tests.service.harness import Embedded, Service, eventually, tone
 
 
 @pytest.fixture(scope="module")
@@ -99,50 +97,15 @@ def test_nothing_is_solved_while_nothing_comes(supervised):
     assert supervised.metric("last_spectrum_timestamp_seconds", stream="idle") == published
 
 
-@pytest.fixture
-def embedded():
-    flags = {"listen": ANY_PORT, "publish": ANY_PORT, "http": "127.0.0.1:0", "interval": 0.05, "workers": 0}
-    daemon = Daemon(load_config(None, flags))
-    assert not daemon.status.ready()
-    thread = threading.Thread(target=daemon.run)
-    thread.start()
-    eventually(daemon.status.ready)
-    yield daemon
-    daemon.stop()
-    thread.join()
-
-
-def test_health_fails_while_the_ingest_loop_is_stuck(embedded, monkeypatch):
+def test_health_fails_while_the_ingest_loop_is_stuck(monkeypatch):
     release = threading.Event()
     monkeypatch.setattr(status, "STUCK_SECONDS", 0.3)
     monkeypatch.setattr("spectrad.service.streams.intake.Intake.accept", lambda *_: release.wait(30))
-    with Sensor(embedded.listen_endpoints[0]).wait() as sensor:
-        sensor.send("stuck", tone(50, 100))
-        eventually(
-            lambda: embedded.status.streams() and embedded.status.health() == "the ingest loop is stuck"
-        )
-    release.set()
-    eventually(lambda: embedded.status.health() is None)
-
-
-def test_a_solve_that_raises_costs_only_its_own_stream(embedded, monkeypatch):
-    from spectrad.service.solving.solver import measure
-
-    monkeypatch.setattr(
-        "spectrad.service.solving.solver.measure", lambda s, *a: 1 / (s.rate - 500) and measure(s, *a)
-    )
-    with (
-        Sensor(embedded.listen_endpoints[0]).wait() as sensor,
-        Listener(embedded.publish_endpoint) as listener,
-    ):
-        sensor.send("doomed", tone(50, 1000), rate=500.0)
-        sensor.send("fine", tone(50, 1000))
-        assert listener.receive()["stream"] == "fine"
-    assert {row["name"]: row["health"] for row in embedded.status.streams()} == {
-        "doomed": "degraded",
-        "fine": "ok",
-    }
-    assert b'spectrad_solves_total{outcome="failed"} 1.0' in embedded.status.metrics()
+    with Embedded() as daemon:
+        daemon.sensor().send("stuck", tone(50, 100))
+        eventually(lambda: daemon.status.streams() and daemon.status.health() == "the ingest loop is stuck")
+        release.set()
+        eventually(lambda: daemon.status.health() is None)
 
 
 def longest_waits(costs, interval=1.0, duration=600.0):

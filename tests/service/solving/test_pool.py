@@ -1,0 +1,109 @@
+"""Each stream's solves go to the solver that holds its warm state, and little travels to it."""
+
+import gc
+import heapq
+import socket
+import threading
+import weakref
+from collections import Counter
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from spectrad.estimation.snapshot import Snapshot
+from spectrad.service.config import load_config
+from spectrad.service.solving import handover
+from spectrad.service.solving.pool import Pool
+from spectrad.service.solving.scheduler import Scheduler
+from spectrad.service.streams.stream import Stream, message_format
+from spectrad.service.telemetry.logs import Throttle
+from spectrad.wire.samples import Samples
+from tests.service.harness import RATE, Embedded, eventually, tone
+
+
+def test_large_arrays_travel_outside_the_pickle():
+    sums = np.random.default_rng(0).standard_normal((3, 50_000)).astype("c8")
+    value = {"sums": sums, "transposed": sums.T, "strided": sums[:, ::2], "small": np.arange(3)}
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        sending = threading.Thread(target=handover.send, args=(ours, value))
+        sending.start()
+        received = handover.receive(theirs)
+        sending.join()
+    np.testing.assert_equal(received, value)
+    assert not received["sums"].flags.owndata and received["sums"].flags.aligned
+
+
+def test_a_stream_keeps_its_cache_until_it_goes(monkeypatch):
+    caches, solve = [], Snapshot.solve
+    monkeypatch.setattr(
+        Snapshot, "solve", lambda self, cache: caches.append(weakref.ref(cache)) or solve(self, cache)
+    )
+    with Embedded(limits={"streams": 1}, stale_after=0.1) as daemon:
+        sensor = daemon.sensor()
+        for frames in (1000, 2000):
+            sensor.send("first", tone(50, 1000))
+            daemon.spectrum("first", frames)
+        assert caches[0]() is caches[1]() is not None
+        daemon.await_metric("stream_stale", 1)
+        sensor.send("second", tone(50, 1000))
+        daemon.spectrum("second")
+        gc.collect()
+        assert caches[0]() is None and caches[2]() is not None
+
+
+def test_a_baseline_is_sent_only_to_a_solver_that_lacks_it(monkeypatch):
+    config, samples = load_config(None, {"baseline": 1}).for_stream("s"), Samples(tone(50, 2000), RATE)
+    stream = Stream("s", config, message_format(samples, config), Throttle(), 0.0)
+    stream.take(samples, 1, 0.0)
+    sent, send = [], handover.send
+    monkeypatch.setattr(handover, "send", lambda link, value: sent.append(value) or send(link, value))
+    with closing(Pool(1, 60.0, lambda: None)) as pool:
+
+        def solve(job):
+            pool.submit(0, None, job)
+            return eventually(lambda: list(pool.finished()))[0][1]
+
+        turn = stream.start_turn()
+        stream.finish_turn(turn, solve(turn.job))
+        stream.take(replace(samples, data=tone(200, 2000)), 1, 0.0)
+        job = stream.start_turn().job
+        kept = solve(job)
+        assert job.baseline is not None and sent[-1].baseline is None and kept.learned is None
+        pool.forget(job.key)
+        resent = solve(job)
+        assert sent[-1].baseline is job.baseline
+    assert kept.drift > 0.3 and abs(resent.drift - kept.drift) < 0.02
+
+
+def simulate(homes, cost, seconds=60.0, interval=1.0):
+    """Two solvers, on simulated time. Returns each stream's number of solves, and how many moved."""
+    scheduler, running, solves, moves, now = Scheduler(), [], Counter(), 0, 0.0
+    for stream, home in enumerate(homes):
+        scheduler.add(stream, stream / len(homes), cost, home, interval / 4)
+    while now < seconds:
+        idle = [solver for solver in (0, 1) if all(solver != job[1] for job in running)]
+        if idle and (chosen := scheduler.pop(now, idle)):
+            stream, solver = chosen
+            moves += solver != homes[stream]
+            homes[stream] = solver
+            heapq.heappush(running, (now + cost, solver, stream, now + interval))
+            continue
+        now = max(now + 1e-6, min([scheduler.next_due(idle), *(job[0] for job in running)]))
+        while running and running[0][0] <= now:
+            _, solver, stream, due = heapq.heappop(running)
+            solves[stream] += 1
+            scheduler.add(stream, due, cost, solver, interval / 4)
+    return list(solves.values()), moves
+
+
+def test_streams_stay_at_home_under_a_light_load_and_an_even_overload():
+    assert simulate([0, 1] * 20, cost=0.02)[1] == 0
+    assert simulate([0, 1] * 20, cost=0.2)[1] == 0
+
+
+def test_a_solver_with_too_many_streams_hands_some_over_for_good():
+    solves, moves = simulate([0] * 40, cost=0.04)
+    assert min(solves) >= 47  # one solver alone would give 37
+    assert 8 <= moves <= 40
