@@ -97,7 +97,7 @@ def test_npy_with_named_fields_and_a_time_column(tmp_path):
     [
         (np.array([{}] * 9), "holds object"),
         (SAMPLES > 5, "holds bool"),
-        (SAMPLES.T, "transpose"),
+        (SAMPLES[:2], "transpose"),
         (SAMPLES[None], "shape"),
     ],
 )

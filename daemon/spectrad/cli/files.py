@@ -13,13 +13,17 @@ if TYPE_CHECKING:
 
 
 def add_file_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="CSV, TSV or space-aligned text, WAV or NPY")
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="CSV, TSV or space-aligned text, WAV, FLAC, NPY, MAT, HDF5, EDF, BDF, TDMS, miniSEED or SigMF",
+    )
     parser.add_argument("--rate", type=float, metavar="HZ", help="the sample rate; overrides the file's")
     parser.add_argument(
         "--columns",
         type=lambda text: text.split(","),
         metavar="A,B,...",
-        help="header names, or positions from 0 (default: every column that holds a signal)",
+        help="names, or positions from 0 (default: every column that holds a signal)",
     )
     parser.add_argument(
         "--iq", action="store_true", help="two channels are the I and Q of one complex signal"

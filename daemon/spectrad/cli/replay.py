@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING
 from spectrad.cli.files import add_file_options, describe, open_file, progress_bar
 from spectrad.cli.keys import add_client_options
 from spectrad.errors import InputError
+from spectrad.text import say
 
 if TYPE_CHECKING:
     from spectrad.recordings.recording import Recording
     from spectrad.wire.clients import Sender
 
+_DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"  # where `spectrad run` listens by default
 _ANSWER_SECONDS = 2.0  # for whatever holds the port to prove that it is a daemon
 _MESSAGE_SECONDS = 0.02
 _MOST_FRAMES = 4096  # in a message
@@ -27,10 +29,18 @@ _MOST_CATCHING_UP = 1.0  # seconds; after a longer stall, go on at the right pac
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_file_options(parser)
-    parser.add_argument(
-        "--publish", required=True, metavar="ENDPOINT", help="where to bind, or where a daemon listens"
+    target = parser.add_mutually_exclusive_group()
+    target.add_argument(
+        "--to", default=_DEFAULT_ENDPOINT, metavar="ENDPOINT", help="the daemon (default %(default)s)"
     )
+    target.add_argument("--publish", metavar="ENDPOINT", help="bind here instead, for `run --subscribe`")
     parser.add_argument("--stream", metavar="NAME", help="default: the file's name without its extension")
+    parser.add_argument(
+        "--names",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        metavar="A,B,...",
+        help="a name for each channel, as the daemon's configuration has them (default: the file's)",
+    )
     parser.add_argument(
         "--speed",
         type=float,
@@ -48,10 +58,16 @@ def run(args: argparse.Namespace) -> None:
     if not args.speed >= 0:
         raise InputError(f"--speed must be 0 or more, got {args.speed:g}")
     recording = open_file(args)
+    if args.names and len(args.names) != len(recording.channels):
+        raise InputError(
+            f"--names has {len(args.names)} names, but the channels are {', '.join(recording.channels)[:200]}; "
+            "choose some with --columns"
+        )
     stream = Path(args.file).stem if args.stream is None else args.stream
     with _open_sender(args, stream, recording) as sender:
         describe(recording)
-        print(f"stream {stream!r} starts when a daemon subscribes to {sender.endpoint}", file=sys.stderr)
+        meets = "listens at" if args.publish is None else "subscribes to"
+        say(f"stream {stream!r} starts when a daemon {meets} {sender.endpoint}", file=sys.stderr)
         pace = _Pace(recording.rate * (args.speed or math.inf))
         _play(recording, sender, pace)
         while args.loop:
@@ -59,13 +75,17 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _open_sender(args: argparse.Namespace, stream: str, recording: "Recording") -> "Sender":
-    """Binds, unless a daemon already listens there, as one started with no flags does."""
+    """`--to` connects. `--publish` binds, unless a daemon already listens there."""
     import numpy as np
 
     from spectrad.wire.clients import Sender
 
     keys = {"server_key": args.server_key, "secret_key": args.secret_key}
-    sender = partial(Sender, args.publish, stream, recording.rate, recording.channels, **keys)
+    endpoint = args.to if args.publish is None else args.publish
+    names, units = args.names or recording.channels, recording.units if any(recording.units) else None
+    sender = partial(Sender, endpoint, stream, recording.rate, names, units=units, **keys)
+    if args.publish is None:
+        return sender(bind=False, lossless=True)
     try:
         return sender(lossless=True)
     except OSError as error:

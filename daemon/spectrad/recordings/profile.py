@@ -12,7 +12,7 @@ from spectrad.recordings.table import Column
 
 Role = Literal["channel", "time", "counter", "ramp", "constant", "text", "empty"]
 
-_UNITS = {
+SECONDS_PER_UNIT = {
     **dict.fromkeys(["s", "sec", "secs", "second", "seconds", "с", "秒"], 1.0),
     **dict.fromkeys(["ms", "msec", "millis", "millisecond", "milliseconds", "мс"], 1e-3),
     **dict.fromkeys(["us", "μs", "usec", "μsec", "micros", "microsecond", "microseconds"], 1e-6),
@@ -112,10 +112,13 @@ class ColumnProfile:
         if self.column.kind == "stamp":
             return 1.0, True
         words = _words(self.column.name) + _words(self.column.unit)
-        if stated := next((_UNITS[word] for word in reversed(words) if word in _UNITS), self._epoch_unit()):
+        if stated := next(
+            (SECONDS_PER_UNIT[word] for word in reversed(words) if word in SECONDS_PER_UNIT),
+            self._epoch_unit(),
+        ):
             return stated, True
         if self.may_be_days() and any(map(_DATE.fullmatch, words)):
-            return _UNITS["day"], True
+            return SECONDS_PER_UNIT["day"], True
         # Whole numbers are as often milliseconds or ticks, and a unit we do not know is not seconds.
         bracketed = re.search(r"[(\[](.*)[)\]]", self.column.name)
         unknown = _words(bracketed[1] if bracketed else self.column.unit)
@@ -129,7 +132,7 @@ class ColumnProfile:
         """Whether the step is a usual one in seconds, and an odd one in days. People set round steps."""
         if self.clock.fault():
             return False
-        rate, seconds = self.clock.rate(1.0), 1 / self.clock.rate(_UNITS["day"])
+        rate, seconds = self.clock.rate(1.0), 1 / self.clock.rate(SECONDS_PER_UNIT["day"])
         is_round = (
             any(math.isclose(x, float(f"{x:.3g}")) for x in (rate, 1 / rate)) or math.log2(rate) % 1 == 0
         )
@@ -145,8 +148,8 @@ class ColumnProfile:
     def _is_named_as_time(self, words: list[str]) -> bool:
         if [word for word in words if word in ("t", "ts")] and self._falls + self._flat > self.rises:
             return False  # a T that seldom rises is more likely a temperature
-        unit_only = len(words) == 1 and words[0] in _UNITS and len(words[0]) > 1
-        in_time_units = _words(self.column.unit)[:2] in ([unit] for unit in _UNITS)
+        unit_only = len(words) == 1 and words[0] in SECONDS_PER_UNIT and len(words[0]) > 1
+        in_time_units = _words(self.column.unit)[:2] in ([unit] for unit in SECONDS_PER_UNIT)
         labview = words == ["x", "value"]
         return unit_only or in_time_units or labview or any(map(_TIME.fullmatch, words))
 
@@ -162,7 +165,7 @@ def is_named_as_flags(column: Column) -> bool:
 
 def is_named_as_clock(column: Column) -> bool:
     """Whether the name alone shows a time or a counter, for rows whose values are still to come."""
-    words = [word for word in _words(column.name) if word not in _UNITS]
+    words = [word for word in _words(column.name) if word not in SECONDS_PER_UNIT]
     if words == ["t"]:
         return column.name.startswith("t")  # T is a temperature
     if not words:

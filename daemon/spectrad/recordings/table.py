@@ -20,6 +20,7 @@ class Column:
     kind: Kind = "number"  # a stamp is a date or a time of day, read as seconds; text is read as NaN
     period: float | None = None  # seconds after which a time of day starts again from 0
     has_words: bool = False  # among its numbers, as a column of flags has; known once the file is read
+    place: str = ""  # what to call a column with no name, such as data[2], if not by its position
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,14 @@ class Chunk:
     missing: int = 0  # frames that the file says are missing before the first row
 
 
+# Reads from the start. A cell that makes no sense is an error in the given columns, and NaN elsewhere.
+Chunks = Callable[[Collection[int]], Iterator[Chunk]]
+
+
 @dataclass
 class SampleTable:
     columns: list[Column]
-    # Reads from the start. A cell that makes no sense is an error in the given columns, and NaN elsewhere.
-    chunks: Callable[[Collection[int]], Iterator[Chunk]]
+    chunks: Chunks
     # Text and arrays may hold times and counters too. In "signals", every column is a channel.
     content: Literal["text", "array", "signals"]
     rate: float | None = None  # as the file states it
@@ -43,17 +47,17 @@ class SampleTable:
     is_encoded: bool = False  # damage shows only when the samples are decoded
 
     def label(self, position: int) -> str:
-        return self.columns[position].name or str(position)
+        return self.columns[position].name or self.columns[position].place or str(position)
 
 
-def row_ranges(rows: int, row_bytes: int) -> Iterator[tuple[int, int]]:
-    step = max(1, CHUNK_BYTES // row_bytes)
+def row_ranges(rows: int, row_bytes: int, multiple: int = 1) -> Iterator[tuple[int, int]]:
+    step = multiple * max(1, CHUNK_BYTES // row_bytes // multiple)
     return ((start, min(start + step, rows)) for start in range(0, rows, step))
 
 
 def find_columns(columns: Sequence[Column], wanted: Sequence[str]) -> list[int]:
     """The positions of the columns that `--columns` asks for."""
-    positions = [find_column([column.name for column in columns], name.strip()) for name in wanted]
+    positions = [_find_column([column.name for column in columns], name.strip()) for name in wanted]
     for k in positions:
         if positions.count(k) > 1:
             raise InputError(f"--columns names column {columns[k].name or k} twice")
@@ -62,7 +66,7 @@ def find_columns(columns: Sequence[Column], wanted: Sequence[str]) -> list[int]:
     return positions
 
 
-def find_column(names: Sequence[str], name: str) -> int:
+def _find_column(names: Sequence[str], name: str) -> int:
     if name.isdecimal() and int(name) < len(names):
         return int(name)
     found = [k for k, has in enumerate(names) if has == name]

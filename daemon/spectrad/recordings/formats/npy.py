@@ -16,6 +16,7 @@ from spectrad.errors import InputError
 from spectrad.recordings.table import Chunk, Column, SampleTable, row_ranges
 
 _LONGEST_HEADER = 1 << 18  # bytes; enough for thousands of named fields, and quick to parse
+_PLAINLY_TRANSPOSED = 10  # times as many columns as rows; with fewer, it could be a short record
 
 
 def read(path: Path) -> SampleTable:
@@ -23,6 +24,10 @@ def read(path: Path) -> SampleTable:
         shape, by_column, dtype = _read_header(file)
         start = file.tell()
         present = file.seek(0, os.SEEK_END) - start
+    remarks = []
+    if len(shape) == 2 and shape[1] >= _PLAINLY_TRANSPOSED * shape[0]:
+        shape, by_column = shape[::-1], not by_column
+        remarks.append("the array is read as channels × frames")
     _check(shape, dtype, present)
     rows, width = shape[0], math.prod(shape[1:])
 
@@ -44,11 +49,13 @@ def read(path: Path) -> SampleTable:
 
     is_complex = any(part.kind == "c" for part in _parts(dtype))
     columns = [Column(name) for name in dtype.names or [""] * width]
-    return SampleTable(columns, chunks, "signals" if is_complex else "array")
+    return SampleTable(columns, chunks, "signals" if is_complex else "array", remarks=remarks)
 
 
 def _read_header(file: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype]:
-    major = file.read(8)[6:7]
+    if file.read(6) != npy.MAGIC_PREFIX:
+        raise InputError("the file does not start as an NPY file does")
+    major = file.read(2)[:1]
     # numpy would read as many bytes as the file claims before it checks their number.
     length = int.from_bytes(file.read(2 if major == b"\1" else 4), "little")
     if length > _LONGEST_HEADER:

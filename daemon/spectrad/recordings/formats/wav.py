@@ -74,14 +74,17 @@ def read(path: Path) -> SampleTable:
 
     if not frames:
         raise InputError("the WAV file holds no samples")
-    names = ["left", "right"] if form.channels == 2 else [""] * form.channels
     table = SampleTable(
-        [Column(name) for name in names], chunks, "signals", float(form.rate) or None, "the WAV header"
+        audio_columns(form.channels), chunks, "signals", float(form.rate) or None, "the WAV header"
     )
     if frames != stated // frame_bytes:
         cause = "is cut short or unfinished" if size is None else "is too long for its header to count"
         table.remarks.append(f"the WAV file {cause}; read the {frames} frames that it has")
     return table
+
+
+def audio_columns(count: int) -> list[Column]:
+    return [Column(name) for name in (["left", "right"] if count == 2 else [""] * count)]
 
 
 def _only_chunks_follow(file: BinaryIO, position: int, order: str) -> bool:
@@ -103,9 +106,9 @@ def _only_chunks_follow(file: BinaryIO, position: int, order: str) -> bool:
 
 def _read_header(file: BinaryIO) -> tuple[_WavEncoding, int]:
     """The format and the stated size of the samples. Leaves the file at the first of them."""
-    signature, _, kind = struct.unpack("4sI4s", file.read(12))
+    signature, _, kind = struct.unpack("4sI4s", file.read(12).ljust(12))
     if kind != b"WAVE":
-        raise InputError("this RIFF file is not a WAV file")
+        raise InputError("the file does not start as a WAV file does")
     order = ">" if signature == b"RIFX" else "<"
     form, long_size = None, _SIZE_IS_ELSEWHERE
     while True:

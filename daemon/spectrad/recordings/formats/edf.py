@@ -1,0 +1,105 @@
+"""EDF and BDF files, with their "plus" forms.
+
+edfio would load a BDF file whole, and does not tell when each record starts. So the records are cut out
+here, and edfio gets a few at a time behind the file's header.
+"""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import edfio
+import numpy as np
+
+from spectrad.errors import InputError
+from spectrad.recordings.catalogue import Catalogue, StoredArray
+from spectrad.recordings.table import Chunk, Column, row_ranges
+
+_FIELDS_BYTES = 256  # the header's fixed part, and again each signal's part
+_RECORD_COUNT, _SIGNAL_COUNT = slice(236, 244), slice(252, 256)
+_BEFORE_SAMPLE_COUNTS = 216  # bytes of each signal's other fields
+_ONSET = re.compile(rb"[+-]\d+(?:\.\d*)?")
+
+
+class _Records:
+    """Where the records are in the file, and where each holds its time."""
+
+    def __init__(self, path: Path) -> None:
+        with path.open("rb") as file:
+            fixed = file.read(_FIELDS_BYTES)
+            signals = int(fixed[_SIGNAL_COUNT])
+            fields = file.read(_FIELDS_BYTES * max(signals, 0))
+        if len(fields) != _FIELDS_BYTES * signals:
+            raise InputError("the file is cut short inside its header")
+        self.header, self._is_bdf = fixed + fields, fixed.startswith(b"\xff")
+        counts = np.frombuffer(fields, "S8", signals, _BEFORE_SAMPLE_COUNTS * signals).astype(int)
+        starts = np.cumsum([0, *counts]) * (3 if self._is_bdf else 2)
+        self.size = int(starts[-1])
+        self.count = (path.stat().st_size - len(self.header)) // self.size
+        self.stated_count = int(fixed[_RECORD_COUNT])
+        labels = np.frombuffer(fields, "S16", signals)
+        self._time_at = next(
+            (int(at) for at, has in zip(starts, labels, strict=False) if has[1:] == b"DF Annotations "), None
+        )
+
+    def parse(self, records: bytes) -> Any:
+        header = bytearray(self.header)
+        header[_RECORD_COUNT] = b"%-8d" % (len(records) // self.size)
+        reader = edfio.read_bdf if self._is_bdf else edfio.read_edf
+        return reader(bytes(header) + records, header_encoding="latin-1")
+
+    def onsets(self, records: bytes) -> np.ndarray:
+        """In seconds, or NaN where the file does not say."""
+        starts = range(0, len(records), self.size)
+        found = [
+            None if self._time_at is None else _ONSET.match(records, at + self._time_at) for at in starts
+        ]
+        return np.array([float(match[0]) if match else np.nan for match in found])
+
+
+def read(path: Path) -> Catalogue:
+    records = _Records(path)
+    if records.count < 1:
+        raise InputError("the file is cut short before the end of its first record")
+    remarks = []
+    if records.count != records.stated_count:
+        remarks.append(f"the file is cut short or unfinished; read the {records.count} records that it has")
+    with path.open("rb") as file:
+        file.seek(len(records.header))
+        first = records.parse(file.read(records.size))
+    arrays = [_describe(k, signal, records.count) for k, signal in enumerate(first.signals)]
+    # In a continuous file the times say nothing new, and some writers round them.
+    has_gaps = first.reserved[3:5] == "+D"
+
+    def chunks(chosen: list[StoredArray]) -> Iterator[Chunk]:
+        length, last_onset = chosen[0].frames // records.count, np.nan
+        with path.open("rb") as file:
+            file.seek(len(records.header))
+            for low, high in row_ranges(records.count, records.size):
+                raw = file.read((high - low) * records.size)
+                signals = records.parse(raw).signals
+                values = np.column_stack([signals[array.source].data for array in chosen])
+                onsets = records.onsets(raw) if has_gaps else np.full(high - low, np.nan)
+                steps = np.diff(onsets, prepend=last_onset) / first.data_record_duration
+                missing, last_onset = np.rint(np.nan_to_num(steps - 1) * length).clip(0, 2**32), onsets[-1]
+                for start, stop in pairwise(sorted({0, high - low, *np.flatnonzero(missing).tolist()})):
+                    rows = np.arange(start * length, stop * length)
+                    yield Chunk(
+                        values[rows], rows + low * length, (low + stop) / records.count, int(missing[start])
+                    )
+
+    return Catalogue([array for array in arrays if array.frames > 0], chunks, "signals", remarks)
+
+
+def _describe(position: int, signal: Any, records: int) -> StoredArray:
+    name = signal.label or str(position)
+    array = StoredArray(name, signal.samples_per_data_record * records, position, [Column(name)])
+    array.rate, array.rate_source = signal.sampling_frequency, "the header"
+    array.is_auxiliary = name == "Status"  # BioSemi's triggers
+    if signal.digital_min == signal.digital_max or signal.physical_min == signal.physical_max:
+        array.remarks.append(f"{name} has no valid calibration, and stays in counts")
+    else:
+        array.columns[0].unit = signal.physical_dimension
+    return array
