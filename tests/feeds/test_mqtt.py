@@ -38,6 +38,7 @@ def test_each_topic_is_a_stream_and_a_restart_of_the_broker_is_a_gap(receiver, t
     assert rates == {"plant/pump": 100, "plant/fan/1": 50}
 
 
+@pytest.mark.slow
 def test_tls_and_a_password_are_needed_and_suffice(receiver, tmp_path, capsys):
     certificate, key, users = tmp_path / "broker.pem", tmp_path / "broker.key", tmp_path / "users"
     request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=broker -addext"
