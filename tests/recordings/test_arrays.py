@@ -1,5 +1,7 @@
 """MAT, HDF5 and TDMS: files of named arrays, each written by the format's own library."""
 
+import struct
+
 import h5py
 import numpy as np
 import pytest
@@ -132,6 +134,14 @@ def test_two_rates_that_disagree_are_not_guessed_between(stored):
 def test_a_file_of_scalars_is_refused(stored):
     with pytest.raises(InputError, match="no vector or matrix"):
         read(stored(fs=50, note="nothing"))
+
+
+def test_a_mat_file_that_would_crash_scipy_is_refused(tmp_path):
+    savemat(path := tmp_path / "a.mat", {"x": X})
+    doubles = struct.pack("<II", 9, X.nbytes)
+    path.write_bytes(path.read_bytes().replace(doubles, struct.pack("<II", 0, X.nbytes)))
+    with pytest.raises(InputError, match="damaged"):
+        read(path, rate=1)
 
 
 def test_hdf5_attributes_give_the_step_unit_scale_and_missing_values(tmp_path, any_chunk_size):

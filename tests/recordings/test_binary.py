@@ -1,3 +1,4 @@
+import os
 import struct
 import tracemalloc
 import wave
@@ -53,6 +54,7 @@ WAVS = {
         form(), DATA, 2**32 - 1, b"ds64" + struct.pack("<IQQ", 16, 0, len(DATA)), b"LIST\0\0\0\0", b"RF64"
     ),
     "unfinished, size 0": riff(form(), DATA, 0),
+    "unfinished, first block counted": riff(form(), DATA, 600),
     "unfinished, streamed": riff(form(), DATA, 2**32 - 1),
     "unfinished, cut inside a frame": riff(form(), DATA + b"\1\2\3", 10**6),
 }
@@ -63,6 +65,39 @@ def test_other_kinds_of_wav(save, kind):
     recording, samples = read(save(WAVS[kind], "a.wav"))
     assert np.array_equal(samples, SAMPLES)
     assert ("unfinished" in said(recording)) == ("unfinished" in kind)
+
+
+def test_a_wav_that_was_never_closed(tmp_path):
+    with (tmp_path / "a.wav").open("wb", buffering=0) as raw, wave.open(raw, "wb") as file:
+        file.setparams((3, 2, 8000, 0, "NONE", ""))
+        for block in np.split(SAMPLES.astype("<i2"), 5):
+            file.writeframesraw(block.tobytes())
+        recording, samples = read(tmp_path / "a.wav")
+    assert np.array_equal(samples, SAMPLES)
+    assert "unfinished" in said(recording)
+
+
+def test_a_wav_whose_size_wrapped(save):
+    frames = 2**32 // 6 + 1000
+    path = save(riff(form(), b"", 6 * frames % 2**32), "a.wav")
+    os.truncate(path, 44 + 6 * frames)  # a sparse file
+    assert f"read the {frames} frames" in said(open_recording(path))
+
+
+def test_a_wav_of_36_bits_in_40(save):
+    values = [0, 16, -16, 2**39 - 16, -(2**39)]
+    data = b"".join(value.to_bytes(5, "little", signed=True) for value in values)
+    path = save(riff(struct.pack("<HHIIHH", 1, 1, 8000, 40_000, 5, 36), data), "a.wav")
+    assert read(path)[1].ravel().tolist() == values
+
+
+def test_two_channels_as_i_and_q(tmp_path):
+    wavfile.write(tmp_path / "a.wav", 8000, SAMPLES.astype("i2"))
+    assert np.array_equal(
+        read(tmp_path / "a.wav", columns=["2", "0"], iq=True)[1][:, 0], SAMPLES @ [1j, 0, 1]
+    )
+    with pytest.raises(InputError, match="--iq needs two channels"):
+        read(tmp_path / "a.wav", iq=True)
 
 
 @pytest.mark.parametrize(
@@ -83,6 +118,25 @@ def test_an_unusable_wav_is_refused(save, content, cause):
 def test_npy(tmp_path, any_chunk_size, array):
     np.save(tmp_path / "a.npy", array)
     assert np.array_equal(read(tmp_path / "a.npy", rate=10)[1], array.reshape(500, -1))
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_an_npy_of_channels_by_frames(tmp_path, any_chunk_size, order):
+    np.save(tmp_path / "a.npy", np.array(SAMPLES.T, order=order))
+    recording, samples = read(tmp_path / "a.npy", rate=10)
+    assert np.array_equal(samples, SAMPLES)
+    assert "channels × frames" in said(recording)
+
+
+@pytest.mark.filterwarnings("ignore:Stored array in format 3.0")
+def test_the_header_of_npy_version_3_is_utf_8(tmp_path):
+    np.save(tmp_path / "a.npy", np.rec.fromarrays(SAMPLES.T, names="Δp,µ,c"))
+    assert read(tmp_path / "a.npy", rate=1)[0].channels == ("Δp", "µ", "c")
+
+
+def test_an_npy_that_claims_a_huge_header_is_refused(save):
+    with pytest.raises(InputError, match="limit of 256 KiB"):
+        read(save(b"\x93NUMPY\2\0\xff\xff\xff\xff{", "a.npy"), rate=1)
 
 
 def test_npy_with_named_fields_and_a_time_column(tmp_path):

@@ -18,6 +18,7 @@ def through(stream, text, size):
     [
         *("clean", "Windows line ends", "old Mac line ends", "no last line end", "tabs", "aligned", "quotes"),
         *("decimal commas", "title", "comments", "units", "trailing separators", "header repeated"),
+        "labelled values",
     ],
 )
 def test_rows_are_read_as_in_a_file_however_the_bytes_are_cut(way, size):
@@ -47,6 +48,14 @@ def test_a_slow_sensors_rows_come_with_a_flush():
     assert not len(stream.feed(CLEAN[: CLEAN.index(ROWS[1])].encode()))
     assert np.array_equal(stream.flush(), SAMPLES[:1])
     assert np.array_equal(stream.feed(ROWS[1].encode()), SAMPLES[1:2])
+
+
+@pytest.mark.parametrize("row", ["A,1.5,2\n", "12:00:01.100 -> 1.5 2\n", "x:1.5 y:2\n"])
+def test_a_banner_is_no_row_but_a_few_labelled_rows_are(row):
+    stream, blocks = RowStream(), []
+    for line in ["Firmware: 2.1\n", row, row, row]:
+        blocks += [*stream.feed(line.encode()), *stream.flush()]
+    assert np.array_equal(blocks, [[1.5, 2]] * 3)
 
 
 def test_one_row_on_its_own():

@@ -60,6 +60,8 @@ SAVED_AS = {
     + BODY.replace("\n", ",\n").replace(",\n", ",5\n", 1).replace(",\n", ",7\n", 1),
     "totals": CLEAN + "Total,1.5,2.5\n120 rows\n",
     "last row cut short": CLEAN + "0.480,0.1",
+    "labelled values": "booting\n" + re.sub(r"(.*),(.*),(.*)", r"time:\1,x µm:\2,y:\3", BODY),
+    "labelled values with spaces": re.sub(r"(.*),(.*),(.*)", r"time = \1, x µm = \2, y = \3", BODY),
     "column of labels": HEADER.replace("\n", ",state\n") + BODY.replace("\n", ',"run 1, ok"\n'),
     "column of rare notes": HEADER.replace("\n", ",note\n") + BODY.replace("\n", ",start\n", 1),
 }

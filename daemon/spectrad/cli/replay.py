@@ -60,8 +60,8 @@ def run(args: argparse.Namespace) -> None:
     recording = open_file(args)
     if args.names and len(args.names) != len(recording.channels):
         raise InputError(
-            f"--names has {len(args.names)} names, but the channels are {', '.join(recording.channels)[:200]}; "
-            "choose some with --columns"
+            f"--names has {len(args.names)} names, but there are {len(recording.channels)} channels "
+            f"({', '.join(recording.channels)[:200]}); choose some with --columns"
         )
     stream = Path(args.file).stem if args.stream is None else args.stream
     with _open_sender(args, stream, recording) as sender:

@@ -1,5 +1,7 @@
 """MATLAB files of versions 5 to 7. scipy cannot read a part of a variable, so the file is held in memory."""
 
+import faulthandler
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -8,13 +10,15 @@ import numpy as np
 from scipy.io import loadmat
 from scipy.io.matlab import MatlabOpaque
 
+from spectrad.errors import InputError
 from spectrad.recordings.attributes import Attributes
 from spectrad.recordings.catalogue import Catalogue, side_by_side, slice_frames
 
 
 def read(path: Path) -> Catalogue:
-    with path.open("rb") as file:
-        variables = loadmat(file, simplify_cells=True)
+    if _crashes_scipy(path):
+        raise InputError("the MAT file is damaged, or too large for this machine's memory")
+    variables = _load(path)
     leaves = dict(_leaves("", {name: value for name, value in variables.items() if name[:2] != "__"}))
     attributes = Attributes()
     for name, value in leaves.items():
@@ -32,6 +36,24 @@ def read(path: Path) -> Catalogue:
         "array",
         ["tables and other MATLAB objects cannot be read; save them as arrays"] if has_objects else [],
     )
+
+
+def _load(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        return loadmat(file, simplify_cells=True)
+
+
+def _crashes_scipy(path: Path) -> bool:
+    """A damaged type code makes scipy's reader crash rather than raise, so a child process tries first."""
+    if not hasattr(os, "fork"):
+        return False
+    if not (child := os.fork()):
+        try:
+            faulthandler.disable()
+            _load(path)
+        finally:
+            os._exit(0)
+    return os.waitpid(child, 0)[1] != 0
 
 
 def _leaves(path: str, value: Any) -> Iterator[tuple[str, Any]]:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -15,6 +16,7 @@ _INTEGERS = re.compile(r"\s*-?\d+(?:,\d+(?:[eE][+-]?\d+)?|,-\d+)*\s*")
 _TWO_READINGS = re.compile(r"\s*[+-]?\d+,\d+(?:[eE][+-]?\d+)?\s*")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SMALL_INTEGER = re.compile(r"[+-]?\d{1,3}")
+_LABELLED_CELL = re.compile(r"([^\W\d][\w ()/%°\[\]]{0,40}?) ?[:=] ?([^\s,;:=]+)(?:[\s,;]+|$)")
 _TELLING_ROWS = 50  # if these were decimals, the chance that none starts with 0 would be 1 in 200
 
 
@@ -22,8 +24,12 @@ _TELLING_ROWS = 50  # if these were decimals, the chance that none starts with 0
 class Dialect:
     separator: str | None  # None: any run of spaces and tabs
     decimal: str = "."
+    labels: tuple[str, ...] = ()  # where each row names its values, as in x:1.5,y:2
 
     def split(self, line: str) -> list[str]:
+        if self.labels:
+            labels, values = _labelled(line)
+            return values if labels == self.labels else [line.strip()]
         if '"' not in line:
             return [cell.strip() for cell in line.split(self.separator)]
         if self.separator is None:
@@ -70,12 +76,29 @@ def find_dialect(rows: Sequence[Line], heading: str | None, live: bool = False) 
         if dialect.separator is None or 2 * sum(dialect.separator in text for text in texts) > len(texts)
     ]
     dialect = min(possible, key=lambda dialect: _misfit(dialect, texts))
+    labels, count = Counter(_labelled(text)[0] for text in texts).most_common(1)[0]
+    # One such line could be a banner. And where spaces set the labels apart, they are columns of text.
+    if count > max(1, len(texts) / 2) and all(
+        sum(map(is_number, dialect.cells(text))) < len(labels) for text in texts
+    ):
+        return Dialect(",", labels=labels)
     if live:
         return dialect
     if dialect.separator == ",":
         dialect = _check_commas(rows, heading) or dialect
     _check_thousands(dialect, rows)
     return dialect
+
+
+def _labelled(line: str) -> tuple[tuple[str, ...], list[str]]:
+    """The labels and values of a line that holds nothing but such pairs, as Arduino's plotter takes them."""
+    line, pairs, position = line.strip(), [], 0
+    while position < len(line):
+        if not (match := _LABELLED_CELL.match(line, position)):
+            return (), []
+        pairs.append(match.groups())
+        position = match.end()
+    return tuple(label for label, _ in pairs), [value for _, value in pairs]
 
 
 def _misfit(dialect: Dialect, lines: Sequence[str]) -> tuple[int, int]:

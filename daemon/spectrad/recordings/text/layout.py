@@ -70,7 +70,7 @@ def find_layout(head: Sequence[str], live: bool = False) -> TextLayout:
 
     first_line = _find_first_row(lines, pattern)
     above = [(number, text) for number, text in numbered[: first_line - 1] if re.search(r"\w", text)]
-    names, units = _find_names(above, pattern)
+    names, units = (list(dialect.labels), []) if dialect.labels else _find_names(above, pattern)
     kinds = [_kind(cells) for cells in samples] + ["empty"] * (len(names) - width)
     units = units or labview_setting(above, "Y_Unit_Label")[0]
     stamps, dates = _find_stamps({k: _example(samples[k]) for k, kind in enumerate(kinds) if kind == "stamp"})

@@ -28,7 +28,7 @@ class RowParser:
     def parse_clean(self, lines: Sequence[str]) -> np.ndarray | None:
         """Uses numpy's parser, which is several times quicker than ours. None if anything is unusual."""
         dialect, columns, width = self._layout.dialect, self._layout.columns, self._layout.width
-        if not lines or dialect.separator == dialect.decimal:
+        if not lines or dialect.labels or dialect.separator == dialect.decimal:
             return None
         try:
             values = np.loadtxt(

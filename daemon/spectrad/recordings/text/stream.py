@@ -95,8 +95,9 @@ class RowStream:
         start = layout.first_line - 1 + (max(0, len(lines) - _MOST_HELD) if self._parser else 0)
         named = any(column.name for column in layout.columns)
         has_text = any(column.kind == "text" for column in layout.columns)
-        # A banner such as "Firmware 2.1" looks like a row with a label, until many more like it follow.
-        if has_text and not named and len(lines) - start < _ENOUGH_LINES // 4:
+        # A banner such as "Firmware 2.1" looks like a row with a label, until more like it follow.
+        numbers = sum(column.kind == "number" for column in layout.columns)
+        if has_text and not named and len(lines) - start < (2 if numbers > 1 else _ENOUGH_LINES // 4):
             return None
         if self._parser and has_text and not named:
             return None  # a run of status lines, such as "retry 7"
