@@ -18,7 +18,7 @@ def estimate(capsys, *arguments):
 
 def test_the_manuals_examples(pump, capsys):
     table, drawn, whole = (
-        shlex.split(line.split(">")[0])[1:] for line in examples("files.md", "sh")[0].splitlines()
+        shlex.split(line.split(">")[0])[1:] for line in examples("commands.md", "sh")[0].splitlines()
     )
 
     assert main(table) == 0
@@ -97,6 +97,17 @@ def test_without_matplotlib_plot_says_so(pump, capsys, monkeypatch):
         ("pump.csv --columns z", "'z'"),
         ("pump.csv --band 400:900", "900"),
         ("pump.csv --prior ar", "prior"),
+        ("pump.csv --band -20:20", "complex"),
+        ("pump.csv --groups x,z", "'z'"),
+        ("pump.csv --unit g,g,g", "--unit"),
+        ("pump.csv --scale 1,2,3", "--scale"),
+        ("pump.csv --memory 2", "--every"),
+        ("pump.csv --every 5", "lasts 4 s"),
+        ("pump.csv --every inf", "lasts 4 s"),
+        ("pump.csv --every 0.01", "0.016 s"),
+        ("pump.csv --every 1 --plot a.png", "--plot"),
+        ("pump.csv --csv --json", "--json"),
+        ("pump.csv --json --peaks 0", "--peaks"),
         ("pump.csv --plot pump.doc", "pump.doc"),
         ("pump.csv --plot absent/pump.png", "absent"),
     ],
@@ -107,3 +118,11 @@ def test_a_wrong_call_gets_one_line(pump, capsys, arguments, cause):
     output = capsys.readouterr()
     (line,) = output.err.splitlines()
     assert cause in line and not output.out
+
+
+@pytest.mark.parametrize("flag", ["--scale=0", "--scale=1,nan", "--every=0", "--memory=x", "--peaks=-1"])
+def test_a_wrong_value_is_refused_with_its_flag(capsys, flag):
+    with pytest.raises(SystemExit, match="2"):
+        main(["estimate", "absent.csv", flag])
+    (line,) = capsys.readouterr().err.splitlines()
+    assert flag.split("=")[0] in line

@@ -1,3 +1,4 @@
+import argparse
 import json
 from concurrent.futures import ThreadPoolExecutor
 
@@ -5,6 +6,8 @@ import pytest
 import zmq
 
 from spectrad.cli import main
+from spectrad.cli.watch import add_arguments
+from spectrad.service.config import Config
 from tests.wire.messages import bound, message_of, publish
 
 
@@ -21,6 +24,27 @@ def test_a_line_shows_the_status_the_peaks_and_the_notes(capsys):
     first, second = watch(capsys, ["--count", "2"], message_of(), degraded, message_of())
     assert first.endswith("pump ok 4000 frames | y: 49.987 Hz")
     assert second.endswith("pump degraded 4000 frames | no peaks | Channel x is constant.")
+
+
+def test_a_line_shows_bands_with_units_what_changed_and_how_many_more_peaks(capsys):
+    message = message_of(
+        units=["g", ""],
+        peaks=[{"channel": 0, "freq": 10.0 * k, "power": 1.0, "width": 0.1} for k in range(1, 9)],
+        bands=[{"name": "iso", "power": [4.0, 9.0], "peak_freq": [10.0, None], "velocity": [0.003, None]}],
+        changes=[{"channel": 1, "low": 48.0, "high": 52.0, "db": 6.02}],
+    )
+    (line,) = watch(capsys, ["--count", "1"], message)
+    assert line.split(" | ")[1:] == [
+        "x: 10.000, 20.000, 30.000, 40.000, 50.000, 60.000 Hz and 2 more",
+        "RMS in iso: x 2 g (0.003 m/s), y 3",
+        "changed: y +6.0 dB at 48.000 to 52.000 Hz",
+    ]
+
+
+def test_the_default_endpoint_is_where_a_daemon_publishes_by_default():
+    parser = argparse.ArgumentParser()
+    add_arguments(parser)
+    assert parser.parse_args([]).endpoint == Config().publish
 
 
 def test_a_name_or_time_from_the_network_cannot_break_the_line(capsys):

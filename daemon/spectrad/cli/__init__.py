@@ -56,9 +56,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         # The reader has gone (`| head`); keep the interpreter's last flush quiet too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (InputError, ValueError, OSError) as error:
+    except (InputError, OSError) as error:
         say(f"spectrad {args.command}: {error}", file=sys.stderr)
         return _WRONG_CALL if getattr(error, "errno", None) in _CALLERS_ERRNOS else _FAILED
+    except MemoryError:
+        say(f"spectrad {args.command}: out of memory; see Limits in docs/commands.md", file=sys.stderr)
+        return _FAILED
     except KeyboardInterrupt:
         return _INTERRUPTED
     except Exception as error:  # noqa: BLE001 (it is printed whole)

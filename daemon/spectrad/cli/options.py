@@ -1,4 +1,4 @@
-"""The estimator's flags, shared by the commands that compute spectra."""
+"""The estimator's flags, shared by the commands that compute spectra, and readers of flags' values."""
 
 import argparse
 import math
@@ -35,3 +35,33 @@ def _band(text: str) -> tuple[float, float]:
     if not -math.inf < low < high < math.inf:
         raise argparse.ArgumentTypeError(f"LOW must be below HIGH and both finite, got {text!r}")
     return low, high
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def factors(text: str) -> list[float]:
+    values = [_number(part) for part in text.split(",")]
+    if not all(0 < abs(value) < math.inf for value in values):
+        raise argparse.ArgumentTypeError(f"expected finite numbers other than 0, got {text!r}")
+    return values
+
+
+def seconds(text: str) -> float:
+    if not (value := _number(text)) > 0:
+        raise argparse.ArgumentTypeError(f"expected a positive number of seconds, got {text!r}")
+    return value
+
+
+def count(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"expected a whole number from 0, got {text!r}")
+    return int(text)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan

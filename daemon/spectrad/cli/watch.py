@@ -5,12 +5,20 @@ import sys
 
 from spectrad.cli.keys import add_client_options
 from spectrad.errors import InputError
+from spectrad.text import say
 
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"  # where `spectrad run` publishes by default
 _PATIENCE = 5.0  # seconds of silence before saying that we are waiting
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("endpoint", metavar="ENDPOINT", help="where the daemon publishes")
+    parser.add_argument(
+        "endpoint",
+        nargs="?",
+        default=DEFAULT_ENDPOINT,
+        metavar="ENDPOINT",
+        help="where the daemon publishes (default %(default)s)",
+    )
     parser.add_argument("--stream", metavar="NAME", help="follow only this stream")
     parser.add_argument("--count", type=int, metavar="N", help="stop after N spectra")
     parser.add_argument("--json", action="store_true", help="print each whole message as a line of JSON")
@@ -33,6 +41,6 @@ def run(args: argparse.Namespace) -> None:
         first = spectra.receive(_PATIENCE)
         if first is None:
             wanted = "a spectrum" if args.stream is None else f"a spectrum of {args.stream!r}"
-            print(f"still waiting for {wanted} from {args.endpoint}", file=sys.stderr)
+            say(f"still waiting for {wanted} from {args.endpoint}", file=sys.stderr)
         for message in islice(chain([first] if first else [], spectra), args.count):
-            print(show(message), flush=True)
+            say(show(message))

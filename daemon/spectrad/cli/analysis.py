@@ -1,0 +1,148 @@
+"""A recording's way through a Tracker, for `spectrad estimate`."""
+
+import argparse
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from spectrad.cli.options import estimator_settings
+from spectrad.errors import InputError
+from spectrad.estimation.engine import NotEnoughData
+from spectrad.estimation.ingest.record import MIN_FRAMES
+from spectrad.estimation.settings import Settings
+from spectrad.estimation.spectrum import Spectrum
+from spectrad.estimation.tracker import Tracker
+from spectrad.recordings.recording import Recording
+from spectrad.service.solving.figures import Band, summarise
+from spectrad.wire.spectra import spectrum_message
+
+Progress = Callable[[float], None]
+T = TypeVar("T")
+
+
+def check_settings(args: argparse.Namespace) -> None:
+    with _blame_the_call():
+        Settings.parse(**estimator_settings(args))
+
+
+class Analysis:
+    def __init__(self, recording: Recording, args: argparse.Namespace) -> None:
+        self.recording, channels = recording, recording.channels
+        self._name = Path(args.file).stem
+        self._scale = np.array(_for_each("--scale", args.scale or [1.0], channels))
+        units = zip(
+            _for_each("--unit", args.unit or [""], channels), recording.units, self._scale, strict=True
+        )
+        # The file's unit no longer holds for a channel that is scaled.
+        self._units = [given or (stated if abs(scale) == 1 else "") for given, stated, scale in units]
+        self._bands = [Band(f"{low:.10g}:{high:.10g}", low, high) for low, high in args.bands or ()]
+        groups = args.groups and [[_channel(name, channels) for name in group] for group in args.groups]
+        with _blame_the_call():
+            self._tracker = Tracker(
+                recording.rate, channels, args.memory or args.every, groups=groups, **estimator_settings(args)
+            )
+        self._next_index = self._missing = 0
+
+    @property
+    def seconds(self) -> float:
+        """How far into the file the frames so far reach, counting its missing rows."""
+        return self._next_index / self.recording.rate
+
+    def whole(self, progress: Progress) -> Spectrum:
+        for piece in self.recording.pieces():
+            self._take(piece.index, piece.data)
+            progress(piece.done)
+        try:
+            return self._tracker.solve()
+        except NotEnoughData as error:
+            raise InputError(str(error)) from None
+
+    def follow(self, every: float, progress: Progress) -> Iterator[tuple[float, Spectrum]]:
+        """The time and the spectrum at the end of each interval of `every` seconds that holds a frame."""
+        step = every * self.recording.rate
+        if step < MIN_FRAMES:
+            least = MIN_FRAMES / self.recording.rate
+            raise InputError(f"--every must span {MIN_FRAMES} frames, which is {least:g} s, got {every:g}")
+        solved = False
+        for interval in self._feed_by_interval(step, progress):
+            with suppress(NotEnoughData):
+                yield interval * every, self._tracker.solve()
+                solved = True
+            self._missing = 0
+        if not solved:
+            raise InputError(f"--every {every:g} gives no row, since the file lasts {self.seconds:g} s")
+
+    def _feed_by_interval(self, step: float, progress: Progress) -> Iterator[int]:
+        """Feed the Tracker, and stop to yield each interval's number, from 1, once it is over."""
+        unfinished, done = None, 0.0
+        for piece in self.recording.pieces():
+            start = 0
+            while start < len(piece.data):
+                index = piece.index + start
+                # An interval ends at the frame nearest to its time, so that rounding does not add up.
+                interval = math.floor((index + 0.5) / step) + 1
+                end = max(math.ceil(min(interval * step, 2.0**63) - 0.5), index + 1)
+                if unfinished not in (None, interval):
+                    yield unfinished
+                stop = min(end - piece.index, len(piece.data))
+                self._take(index, piece.data[start:stop])
+                progress(done + (piece.done - done) * stop / len(piece.data))
+                start, unfinished = stop, None if self._next_index == end else interval
+                if unfinished is None:
+                    yield interval
+            done = piece.done
+
+    def _take(self, index: int, frames: np.ndarray) -> None:
+        if index > self._next_index:
+            self._tracker.mark_gap()
+            self._missing += index - self._next_index
+        self._next_index = index + len(frames)
+        if (self._scale != 1).any():
+            with np.errstate(over="ignore", invalid="ignore"):  # what overflows becomes a gap
+                frames = frames * self._scale
+        if not self._tracker.frames:
+            # The first frame shows whether the settings suit real or complex samples.
+            with _blame_the_call():
+                self._tracker.update(frames[:1])
+            frames = frames[1:]
+        self._tracker.update(frames)
+
+    def message(self, spectrum: Spectrum) -> dict[str, Any]:
+        """The spectrum message that a daemon would publish."""
+        missing = f"Rows missing from the file were treated as gaps ({self._missing} frames)."
+        return spectrum_message(
+            spectrum,
+            stream=self._name,
+            seq=0,
+            time=None,
+            frames=self._tracker.frames,
+            bands=[summarise(spectrum, band) for band in self._bands],
+            notes=[missing] if self._missing else [],
+            units=self._units,
+        )
+
+
+def _for_each(flag: str, values: list[T], channels: Sequence[str]) -> list[T]:
+    if len(values) not in (1, len(channels)):
+        raise InputError(
+            f"{flag} needs one value, or one for each of {len(channels)} channels, got {len(values)}"
+        )
+    return values * (len(channels) // len(values))
+
+
+def _channel(name: str, channels: Sequence[str]) -> int | str:
+    """A number counts the channels from 0, unless the channels are themselves called by numbers."""
+    return int(name) if name.isdecimal() and not any(map(str.isdecimal, channels)) else name
+
+
+@contextmanager
+def _blame_the_call() -> Iterator[None]:
+    """The library refuses a wrong setting with a ValueError."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(str(error)) from None
