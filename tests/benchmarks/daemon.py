@@ -69,6 +69,10 @@ def daemon(*flags, config=""):
         yield service
 
 
+def resident_megabytes(service):
+    return sum(member.memory_info().rss for member in processes(service)) / 1e6
+
+
 def processes(service):
     main = psutil.Process(service.process.pid)
     return [main, *main.children()]
@@ -87,7 +91,10 @@ class Load:
         sensor, listener = service.sensor(sndhwm=1000), service.listener()
         arrivals, steps = defaultdict(list), int(seconds * rate / block) * streams
         cpu, start = cpu_seconds(processes(service)), time.monotonic()
+        self.megabytes = 0.0  # at the peak, in the daemon and its solvers together
         for step in range(steps):
+            if step % (steps // 50) == 0:
+                self.megabytes = max(self.megabytes, resident_megabytes(service))
             number, stream = divmod(step, streams)
             while listener.socket.poll(
                 max(0, 1000 * (start + step / streams * block / rate - time.monotonic()))
@@ -99,10 +106,14 @@ class Load:
         end = time.monotonic()
         self.rate = steps * block / (end - start)
         self.cpu = (cpu_seconds(processes(service)) - cpu) / (end - start)
-        self.megabytes = sum(member.memory_info().rss for member in processes(service)) / 1e6
+        self.megabytes = max(self.megabytes, resident_megabytes(service))
         # The first spectra are left out: they come after a cold solve each, all at once.
         times = [[*arrivals[f"spectrum/{name}/".encode()], end] for name in names]
         self.refresh = max(max(np.diff(each[1:]), default=seconds) for each in times)
+        firsts = [start + number / streams * block / rate for number in range(streams)]
+        self.refresh_from_start = max(
+            np.diff([first, *each]).max() for first, each in zip(firsts, times, strict=True)
+        )
         self.spectra = sum(len(each) - 1 for each in times) / (end - start)
         self.usual_refresh = np.median([gap for each in times for gap in np.diff(each[:-1])] or seconds)
         # What is still queued is late, not lost.
@@ -196,6 +207,61 @@ def many_streams(seconds=40):
     ]
 
 
+def fleet(streams, rate, block, seconds, checkpoints=False):
+    with daemon("--interval", 2, config='state_dir = "state"' * checkpoints) as service:
+        load = Load(service, streams, channels=3, rate=rate, block=block, seconds=seconds)
+        written = service.metric("checkpoints_total", outcome="written")
+        failed = service.metric("faults_total") + service.metric("checkpoints_total", outcome="failed")
+    ours = (
+        f"spectra {load.usual_refresh:.2f} s apart (at most {load.refresh_from_start:.2f} s from the start), "
+        f"{load.lost} frames lost, {load.megabytes:.0f} MB at the peak, {load.cpu:.2f} cores"
+    )
+    ours += f", each saved {written / streams:.1f} times in {seconds} s" * checkpoints
+    # As above, and the sender must have kept its pace.
+    on_time = load.usual_refresh < 2.05 and load.refresh_from_start < 3 and load.rate > 0.99 * streams * rate
+    met = on_time and load.lost == failed == 0 and load.megabytes < 1000
+    work = (
+        f"Daemon, {streams} streams × 3 channels × {rate / 1000:g} kHz" + ", with checkpoints" * checkpoints
+    )
+    return Row(work, ours, "", "", verdict("each 2 s, no loss, 1 GB", met))
+
+
+def slow_fleet(seconds=90):
+    """Three memories long, so that every stream reaches its full size."""
+    for checkpoints in (False, True):
+        yield fleet(200, 1000.0, 100, seconds, checkpoints)
+
+
+def fast_fleet(seconds=60):
+    for checkpoints in (False, True):
+        yield fleet(20, 25_600.0, 2560, seconds, checkpoints)
+
+
+def beside_a_huge_message(size=60 << 20):
+    huge = np.random.default_rng(0).integers(-128, 128, size, dtype="i1")
+    with daemon("--interval", 0.1, config="streams.huge.bands = [[40, 60], [200, 220]]") as service:
+        sensor, listener, before = service.sensor(), service.listener("small"), resident_megabytes(service)
+        service.sensor().send("huge", huge)
+        waits, peak = [], before
+        while service.metric("frames_total", stream="huge") != size:
+            sent, frames = time.monotonic(), 1000 * (len(waits) + 1)
+            sensor.send("small", tone(50, 1000, seed=frames))
+            while listener.receive()["frames"] < frames:
+                pass
+            waits.append(time.monotonic() - sent)
+            peak = max(peak, resident_megabytes(service))
+    times = 1e6 * (peak - before) / size
+    return [
+        Row(
+            f"Daemon, a small stream beside one message of {size >> 20} MiB of int8, with two bands",
+            f"its spectra at most {max(waits):.2f} s after its samples; {peak - before:.0f} MB more memory",
+            "",
+            f"{times:.1f} × the message",
+            verdict("2 s, 5 ×", max(waits) < 2 and times < 5),
+        )
+    ]
+
+
 def threads_against_processes(seconds=15):
     """Streams that ask for more solves than the machine can give."""
     loads = []
@@ -254,6 +320,9 @@ BENCHMARKS = {
         large_messages,
         single_frames,
         many_streams,
+        slow_fleet,
+        fast_fleet,
+        beside_a_huge_message,
         threads_against_processes,
         beside_costly_streams,
         start_up,
@@ -262,7 +331,7 @@ BENCHMARKS = {
 
 
 def rows(names=tuple(BENCHMARKS)):
-    """Each `Row`, as it is measured. All of them take about three minutes."""
+    """Each `Row`, as it is measured. All of them take about nine minutes."""
     for name in names:
         yield from BENCHMARKS[name]()
 

@@ -1,6 +1,7 @@
-"""Long runs: `python -m tests.benchmarks.soak [tracker|daemon]`. Exits with 1 if a target is missed."""
+"""Long runs: `python -m tests.benchmarks.soak [PART]`. Exits with 1 if a target is missed."""
 
 import argparse
+import json
 import statistics
 import tempfile
 import time
@@ -100,7 +101,7 @@ def daemon_soak(seconds=600):
                 continue
         last = service.spectrum("healthy", steps * BLOCK)
         unharmed = last["status"] == "ok" and abs(strongest(last) - 50) < 0.1 and not last["notes"]
-        faults = service.metric("messages_rejected_total", reason="internal")
+        faults = service.metric("faults_total")
         healthy = service.request("/healthz")[0] == 200
     # The first fifth is for the queues and the allocator to fill.
     _, early, _, _, late = (statistics.median(part) / 1e6 for part in np.array_split(resident, 5))
@@ -123,14 +124,51 @@ def daemon_soak(seconds=600):
     ]
 
 
+def restore_soak(lives=5, steps=3000):
+    """The same faults, unpaced. Each life takes over twice 65,536 frames of each stream, and is killed."""
+    rng, signal = np.random.default_rng(1), tone(50, 100_000, channels=3).astype("f4")
+    restored = faults = harmed = lost = 0
+    with tempfile.TemporaryDirectory() as folder:
+        for life in range(lives):
+            with Service(folder, config=CONFIG) as service:
+                restored += service.metric("checkpoints_total", outcome="restored")
+                sensor, first = service.sensor(), life * steps
+                for step in range(first, first + steps):
+                    misbehave(sensor, step, rng, signal)
+                    if step % 100 == 99:
+                        service.await_metric("frames_total", (step + 1 - first) * BLOCK, stream="healthy")
+                [held] = (
+                    row for row in json.loads(service.request("/api/streams")[1]) if row["name"] == "healthy"
+                )
+                last = service.spectrum("healthy", held["frames"])
+                harmed += last["status"] != "ok" or abs(strongest(last) - 50) > 0.1
+                # Every frame sent is either in the estimate or was counted as lost.
+                lost += held["frames_lost"]
+                harmed += held["frames"] + lost != (first + steps) * BLOCK
+                faults += service.metric("faults_total")
+                service.kill()
+    return [
+        Row(
+            f"{lives - 1} restores under mixed faults, and {steps * BLOCK:,} frames a stream after each",
+            f"{restored:.0f} streams restored, {faults:.0f} internal faults",
+            "",
+            "",
+            verdict(
+                "no fault, a healthy stream unharmed", restored >= lives - 1 and not faults and not harmed
+            ),
+        )
+    ]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=("tracker", "daemon"))
+    parser.add_argument("part", nargs="?", choices=("tracker", "daemon", "restores"))
     parser.add_argument("--frames", type=float, default=1e9)
     parser.add_argument("--seconds", type=float, default=600)
     args = parser.parse_args()
-    rows = tracker_soak(int(args.frames)) if args.part != "daemon" else []
-    rows += daemon_soak(args.seconds) if args.part != "tracker" else []
+    rows = tracker_soak(int(args.frames)) if args.part in (None, "tracker") else []
+    rows += daemon_soak(args.seconds) if args.part in (None, "daemon") else []
+    rows += restore_soak() if args.part in (None, "restores") else []
     return not show(rows)
 
 

@@ -21,10 +21,10 @@ from spectrad.wire.curve import write_keys
 from tests.cluster.namespace import offline_ray, ray_cluster
 from tests.cluster.running import Sharded, cluster_command
 from tests.deploy.tools import prometheus
-from tests.service.harness import Sensor, Service, eventually, strongest, tone
+from tests.service.harness import Sensor, Service, eventually, noted, strongest, tone
 
 STREAMS = {f"motor-{number}": 50 + 2 * number for number in range(200)}  # name: its tone, in Hz
-FIRST_FRAMES, BLOCK = 4000, 100
+FIRST_FRAMES, BLOCK, LONG_RUN = 4000, 100, 150_000
 BUSY = list(STREAMS)[::10]  # few enough for two cores to solve them each interval, beside Ray itself
 SHARDS = 4
 SETTINGS = "interval = 2\ncheckpoint_interval = 2\nstale_after = 600\nmemory = 300\n"
@@ -164,6 +164,16 @@ def test_curve_raw_sources_prometheus_and_a_killed_process(cluster, tmp_path):
         assert front.stop() == 0
 
 
+def run_on(front, name, index):
+    """A restored stream must follow a new tone, across two multiples of 65,536 frames."""
+    held = frames_held(front)[name]
+    front.sensor().play(name, tone(333, LONG_RUN), block=5000, index=index)
+    message = front.spectrum(name, held + LONG_RUN)
+    assert (message["status"], strongest(message)) == ("ok", pytest.approx(333, abs=0.1))
+    assert not noted(message, "fault")
+    eventually(lambda: frames_held(front)[name] == held + LONG_RUN)
+
+
 def lose_a_node(cluster, front):
     node, lives, plant = next(iter(cluster.worker_nodes)), front.processes(), Plant(front)
     doomed = shards_on(node, front)
@@ -197,6 +207,9 @@ def lose_a_node(cluster, front):
     lost = front.discovered("spectrad_frames_lost_total")
     assert lost.keys() == STREAMS.keys()
     assert set() < {name for name in lost if lost[name]} <= moved
+    for name in sorted(moved)[:3]:
+        run_on(front, name, plant.sent[name])
+    assert front.metric("shard_restarts_total") == len(doomed)
 
 
 def test_200_streams_survive_a_node_and_a_change_of_shape(cluster, tmp_path):
@@ -222,3 +235,4 @@ def test_200_streams_survive_a_node_and_a_change_of_shape(cluster, tmp_path):
         single.spectrum("motor-7", held["motor-7"])
     with Sharded(tmp_path / "second", f"{state}{table}shards = 3") as front:
         assert {name: message["frames"] for name, message in collect(front).items()} == held
+        run_on(front, "motor-7", None)

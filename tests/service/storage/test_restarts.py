@@ -13,8 +13,10 @@ import pytest
 
 from spectrad.service.storage.encoding import decode_checkpoint, encode_checkpoint
 from spectrad.service.storage.store import Store, stream_key
+from tests.benchmarks import restarts
+from tests.benchmarks.daemon import vibration
 from tests.service import make_checkpoint
-from tests.service.harness import Service, eventually, strongest, tone
+from tests.service.harness import Embedded, Service, eventually, strongest, tone
 
 QUICK = "workers = 0\ninterval = 0.05\ncheckpoint_interval = 0.1\nstate_dir = 'state'\nstale_after = 600\n"
 
@@ -53,6 +55,20 @@ def test_after_kill_9_the_covariance_multiplier_frames_and_baseline_are_back(tmp
         assert second.spectrum("../pump", 7000)["frames"] == 7000
         assert second.metric("frames_lost_total") == 2000
     assert [path.name for path in (tmp_path / "state").iterdir()] == [checkpoint(tmp_path, "../pump").name]
+
+
+@pytest.mark.slow
+def test_long_after_three_kills_the_answer_is_that_of_a_daemon_that_never_stopped():
+    loop = restarts.Loop(vibration(100_003, 2), 1000.0)
+    differences, _ = restarts.compare(loop, frames=200_000, seed=0)
+    assert max(differences) < restarts.SAME_DB
+
+
+def test_seq_never_goes_back_however_old_the_checkpoint(tmp_path):
+    state = make_checkpoint.state("young")
+    Store(tmp_path).write(stream_key("young"), state | {"saved_at": state["saved_at"] - 100})
+    with Embedded(state_dir=str(tmp_path), interval=0.1) as daemon:
+        assert daemon.spectrum("young")["seq"] > state["seq"] + 1000
 
 
 def test_kill_9_in_the_middle_of_writing_leaves_a_whole_checkpoint(tmp_path):
