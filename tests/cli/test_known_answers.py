@@ -69,3 +69,19 @@ def test_replay_run_and_watch_show_the_known_answer_and_estimate_agrees(recordin
         if name == "radio.wav":
             csd = csd_at(message, 30.25)
             assert abs(csd[0, 1]) ** 2 / (csd[0, 0] * csd[1, 1]).real == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "flags", "lines", "tolerance"),
+    [
+        ("bridge.mat", "", [0.2046, 0.3189, 0.4391, 0.5852, 0.8643, 1.194], 0.025),
+        ("inner-race.mat", "--rate 12000 --band 25:35 --band 150:170", [29.93, 161.7], 0.003),
+        ("strain.hdf5", "--band 34:38 --band 325:340 --band 1080:1090", [35.9, 36.7, 331.9, 1083.7], 0.003),
+    ],
+)
+def test_files_of_arrays_give_their_known_answers(recordings, capsys, name, flags, lines, tolerance):
+    message = json.loads(output_of(capsys, "estimate", recordings / name, *flags.split(), "--json"))
+    found = np.array([peak["freq"] for peak in message["peaks"]])
+    assert message["status"] == "ok"
+    assert [found[abs(found - line).argmin()] for line in lines] == pytest.approx(lines, rel=tolerance)

@@ -1,6 +1,8 @@
+import re
 import shlex
 import signal
 import time
+import tomllib
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,7 +12,7 @@ import pytest
 import zmq
 
 from spectrad.cli import main
-from tests.cli.commands import examples, replaying
+from tests.cli.commands import DOCS, examples, replaying, running
 from tests.service.harness import ANY_PORT, Peer, Service, eventually
 
 
@@ -35,7 +37,7 @@ def test_the_manuals_replay_sends_every_frame_in_time_and_shows_the_gaps(pump):
     expected[1000:1100] = np.nan
 
     received, times, index = np.full_like(pump, np.nan), [], 0
-    with replaying(*shlex.split(examples("files.md", "sh")[1])[2:]) as (process, endpoint):
+    with replaying(*shlex.split(examples("files.md", "sh")[0])[2:]) as (process, endpoint):
         with receiving(endpoint) as receive:
             while index < len(pump):
                 name, message, block = receive()
@@ -61,10 +63,34 @@ def test_at_full_speed_the_daemon_gets_every_frame(tmp_path):
         assert not service.metric("frames_lost_total", stream="long")
 
 
-def test_where_a_daemon_listens_replay_connects(pump, tmp_path):
+def test_where_a_daemon_listens_replay_connects_and_sends_the_units(pump, tmp_path):
+    Path("pump.csv").write_text(Path("pump.csv").read_text().replace("x,y", "x (g),y"))
     with Service(tmp_path, config="workers = 0") as service:
-        assert main(["replay", "pump.csv", "--publish", service.listen, "--speed", "0"]) == 0
-        service.await_metric("frames_total", len(pump), stream="pump")
+        for flag in ("to", "publish"):
+            assert (
+                main(["replay", "pump.csv", f"--{flag}", service.listen, "--stream", flag, "--speed", "0"])
+                == 0
+            )
+            assert service.spectrum(flag, len(pump))["units"] == ["g", ""]
+            service.await_metric("frames_total", len(pump), stream=flag)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["eeg", "vibration", "structure"])
+def test_an_example_configuration_works_with_the_command_that_it_gives(recordings, tmp_path, name):
+    text = (DOCS.parent / "config" / f"{name}.toml").read_text()
+    file, *flags = shlex.split(re.search(r"#   spectrad replay (.*)", text)[1])
+    section = next(iter(tomllib.loads(text)["streams"].values()))
+    with (
+        Service(tmp_path, config="workers = 0\n" + text) as service,
+        running("-m", "spectrad", "replay", recordings / file, *flags, "--to", service.listen, "--speed", 20),
+    ):
+        stream = flags[flags.index("--stream") + 1]
+        message = service.spectrum(stream, frames=12_000)
+        assert (message["status"], message["channels"]) == ("ok", section["channels"])
+        assert [band["name"] for band in message["bands"]] == [band["name"] for band in section["bands"]]
+        assert all(len(band["coherence"]) == len(section["pairs"]) for band in message["bands"])
+        assert "; ".join(map(", ".join, section.get("groups", []))) in " ".join(message["notes"])
 
 
 def test_a_port_that_something_else_holds_gets_one_line(pump, capsys, monkeypatch):
@@ -98,6 +124,8 @@ def test_a_loop_is_a_restart_and_ctrl_c_ends_it(tmp_path):
         ("--speed nan", "--speed"),
         ("--publish 5555", "5555"),
         ("--stream ''", "stream"),
+        ("--names a,b,c", "--names has 3 names, but there are 2"),
+        ("--names a,a", "must differ"),
     ],
 )
 def test_a_wrong_call_gets_one_line(pump, capsys, flags, cause):

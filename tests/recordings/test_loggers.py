@@ -68,6 +68,7 @@ def test_microseconds_with_no_unit_are_offered(save):
 def test_flags_that_are_words_or_zero_are_left_out(save, any_chunk_size, worded):
     flags = np.full(len(ROWS), "0", object)
     flags[worded] = "LEVEL_MODE"
+    flags[1150] = "<none>"
     recording, samples = read(save(table({"time (us)": 1000 * ROWS, "modeFlags": flags})))
     assert (recording.channels, recording.rate) == (("x",), 1000)
     assert np.array_equal(samples[:, 0], SIGNAL)
@@ -98,6 +99,13 @@ def test_a_reading_over_the_range_is_a_gap(save, mark):
 
 
 def test_units_come_from_brackets_that_hold_a_known_unit(save):
-    names = {"accel (g)": "g", "Z [m/s^2]": "m/s^2", "Fp1(µV)": "µV", "gyro[0]": "", "p (inlet)": ""}
+    names = {
+        "accel (g)": "g",
+        "Z [m/s^2]": "m/s^2",
+        "Fp1(µV)": "µV",
+        "Ｖ（mV）": "mV",
+        "gyro[0]": "",
+        "p (inlet)": "",
+    }
     recording, _ = read(save(table(dict.fromkeys(names, SIGNAL))), rate=1)
     assert recording.units == (*names.values(), "")

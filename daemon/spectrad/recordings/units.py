@@ -12,6 +12,7 @@ _SYMBOL = (
 )
 _FACTOR = rf"(?:{_SYMBOL})(?:(?:\^|\*\*)?-?\d|⁻?[¹²³])?"
 _UNIT = re.compile(rf"{_FACTOR}(?:(?: ?/ ?|[ ·*.]){_FACTOR}){{0,3}}")
+_FULL_WIDTH = str.maketrans("（）［］", "()[]")
 _LAST_BRACKET = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 
 
@@ -24,5 +25,5 @@ def unit_of(column: Column) -> str:
     if stated := column.unit.strip():
         stated = bracketed[1] if (bracketed := _LAST_BRACKET.fullmatch(stated)) else stated
         return "" if stated.lower() in ("-", "1", "n/a") else stated.strip()
-    bracketed = _LAST_BRACKET.search(column.name)
+    bracketed = _LAST_BRACKET.search(column.name.translate(_FULL_WIDTH))
     return bracketed[1].strip() if bracketed and is_unit(bracketed[1].strip()) else ""

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 
 from spectrad.errors import InputError
+from spectrad.recordings.profile import is_named_as_flags
 from spectrad.recordings.text.cells import is_number, is_word, read_number, resembles_number
 from spectrad.recordings.text.layout import TextLayout
 
@@ -57,7 +58,7 @@ class RowParser:
             try:
                 values[k] = reader(dialect.with_points(cell))
             except ValueError:
-                if k in self._layout.flags and is_word(cell):
+                if k in self._layout.flags and (is_word(cell) or is_named_as_flags(columns[k])):
                     flags.append(k)
                     continue
                 what = "a time" if columns[k].kind == "stamp" else "a number"
