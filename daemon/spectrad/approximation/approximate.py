@@ -43,12 +43,42 @@ def approximate(
 ) -> Approximation:
     """The spectrum Φ nearest to the prior Ψ, in the Hellinger distance, that has ∫ GΦG* dθ/2π = `sigma`.
 
-    G = (zI − A)⁻¹B is any stable, reachable bank, real or complex. `prior` is a constant m × m matrix Ψ, or
-    a stable factor (A, B, C, D) with Ψ = WW*. `start` is an earlier result's `multiplier`. `solver` is
-    "quadrature", or "riccati" for the paper's own, much slower algorithm.
+    This is the problem of Ramponi, Ferrante and Pavon, "A globally convergent matricial algorithm for
+    multivariate spectral estimation", section IV.
 
-    Raises ValueError for a wrong argument or an infeasible `sigma`, and ArithmeticError if the
-    constraint cannot be met in double precision.
+    Parameters
+    ----------
+    A, B : n × n and n × m, real or complex
+        The filter bank G = (zI − A)⁻¹B. It must be stable and reachable.
+    sigma : n × n
+        The covariance of the bank's state. It must be feasible: see `is_feasible` and `project`.
+    prior : m × m, or a tuple (A, B, C, D)
+        A constant Ψ, or a stable factor W with Ψ = WW*.
+    start : n × n, optional
+        An earlier result's `multiplier`. It saves steps, and does not change the answer.
+    solver : "quadrature" or "riccati"
+        The second is the paper's own algorithm, and much slower.
+
+    Returns
+    -------
+    Approximation
+        `at(theta)` gives Φ. It also has `multiplier`, `iterations` and `residual`.
+
+    Raises
+    ------
+    ValueError
+        For a wrong argument or an infeasible `sigma`.
+    ArithmeticError
+        If the constraint cannot be met in double precision.
+
+    Examples
+    --------
+    Two delays fix the variance, here 2, and the covariance at lag 1, here 1:
+
+    >>> result = approximate([[0, 1], [0, 0]], [[0], [1]], [[2, 1], [1, 2]], prior=[[1]])
+    >>> phi = result.at(2 * np.pi * np.arange(64) / 64)[:, 0, 0]
+    >>> np.fft.ifft(phi)[:2].real.round(4)
+    array([2., 1.])
     """
     if solver not in ("quadrature", "riccati"):
         raise InputError(f"solver must be 'quadrature' or 'riccati', got {solver!r}")

@@ -13,8 +13,24 @@ _ROUNDING = 1e-5
 def hellinger_distance(phi: ArrayLike, psi: ArrayLike, weights: ArrayLike | None = None) -> float:
     """The root of min ∫ ‖W_Φ − W_Ψ‖² over all square factors of Φ and Ψ.
 
-    `phi` and `psi` hold positive semidefinite matrices at the same F frequencies, with shape
-    (F, m, m), or (F,) for one channel. The integral is the sum with `weights`, by default 1/F each.
+    This is the multivariate Hellinger distance of Ramponi, Ferrante and Pavon, section IV.
+
+    Parameters
+    ----------
+    phi, psi : F × m × m, or F for one channel
+        Positive semidefinite matrices at the same F frequencies.
+    weights : F, optional
+        The integral is the sum with these weights, by default 1/F each.
+
+    Returns
+    -------
+    float
+        The distance, in the unit of the signal. For one channel it is the root of ∫ (√Φ − √Ψ)².
+
+    Examples
+    --------
+    >>> hellinger_distance([9, 9], [1, 1])
+    2.0
     """
     first, second = _roots("phi", phi), _roots("psi", psi)
     if first.shape != second.shape:

@@ -1,6 +1,7 @@
 """The dual functional and its derivatives, as sums over quadrature nodes.
 
-J(Λ) = tr ∫ R*Q⁻¹R + tr ΛΣ − μ ∫ log det Q. The paper's J has no barrier term: μ = 0.
+J(Λ) = tr ∫ R*Q⁻¹R + tr ΛΣ − μ ∫ log det Q. With no barrier (μ = 0), this is the functional
+of Ramponi, Ferrante and Pavon, sections IV and V.
 """
 
 from functools import cached_property
@@ -101,7 +102,7 @@ class Point:
         """A real matrix, m² rows to a node, whose Gram matrix is the Hessian."""
         nodes = self.nodes
         frame, load = self.factors
-        # In the axes that make the load diagonal, the Hessian weights each entry of the change apart.
+        # In the axes that make the load diagonal, the Hessian gives each entry of the change its own weight.
         axes, loads, _ = np.linalg.svd(load)
         frame, loads = frame @ axes, loads**2 + self.barrier / 2
         scales = np.sqrt(nodes.weights[:, None, None] * (loads[:, :, None] + loads[:, None]))

@@ -1,4 +1,7 @@
-"""The spectrum of greatest entropy that meets the constraint."""
+"""Maximise ∫ log det Φ subject to ∫ GΦG* = Σ.
+
+The answer has a closed form, due to Georgiou. Ramponi, Ferrante and Pavon compare with it in section VIII.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,7 @@
-"""Range Γ: the matrices ∫ GΦG*, which are the Σ with Σ − AΣA* = BH + H*B* for some H."""
+"""Range Γ: the matrices ∫ GΦG*, which are the Σ with Σ − AΣA* = BH + H*B* for some H.
+
+See Ramponi, Ferrante and Pavon, section III.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +21,25 @@ _NEGLIGIBLE = 1e-10
 def is_feasible(A: ArrayLike, B: ArrayLike, sigma: ArrayLike) -> bool:
     """Whether some positive spectrum Φ has ∫ GΦG* = `sigma`, where G = (zI − A)⁻¹B.
 
-    That is so if `sigma` is positive definite and in Range Γ, up to rounding. A bank that is not stable
-    and reachable, or a `sigma` of another size, raises ValueError.
+    Parameters
+    ----------
+    A, B : n × n and n × m
+        The filter bank. One that is not stable and reachable raises ValueError.
+    sigma : n × n
+        A covariance of the bank's state.
+
+    Returns
+    -------
+    bool
+        True if `sigma` is positive definite and in Range Γ, up to rounding.
+
+    Examples
+    --------
+    Two delays of one stationary signal must have the same variance:
+
+    >>> A, B = [[0, 1], [0, 0]], [[0], [1]]
+    >>> is_feasible(A, B, [[2, 1], [1, 2]]), is_feasible(A, B, [[3, 1], [1, 2]])
+    (True, False)
     """
     bank = Realisation(*stable_pair(A, B))
     sigma = matrix("sigma", sigma, bank.A.shape)
@@ -35,7 +55,22 @@ def is_feasible(A: ArrayLike, B: ArrayLike, sigma: ArrayLike) -> bool:
 def project(A: ArrayLike, B: ArrayLike, sigma: ArrayLike) -> np.ndarray:
     """The matrix in Range Γ nearest to the Hermitian `sigma`, in the Frobenius norm.
 
-    It need not be positive definite, even if `sigma` is: ask `is_feasible`.
+    Parameters
+    ----------
+    A, B : n × n and n × m
+        The filter bank G = (zI − A)⁻¹B, stable and reachable.
+    sigma : n × n
+        A Hermitian matrix, such as a sample covariance of the bank's state.
+
+    Returns
+    -------
+    n × n array
+        It need not be positive definite, even if `sigma` is: ask `is_feasible`.
+
+    Examples
+    --------
+    >>> project([[0, 1], [0, 0]], [[0], [1]], [[3, 1], [1, 2]]).round(6).tolist()
+    [[2.5, 1.0], [1.0, 2.5]]
     """
     bank = Realisation(*stable_pair(A, B))
     return bank.covariance_out(_nearest(bank, bank.root, hermitian_matrix("sigma", sigma, len(bank.A))))

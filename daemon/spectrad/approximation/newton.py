@@ -1,4 +1,7 @@
-"""Newton's method on the dual problem, with integrals by quadrature.
+"""Minimise J(Λ) = tr ∫ Q⁻¹Ψ + tr ΛΣ over the Λ for which Q = I + G*ΛG is positive definite on the circle.
+
+This is the dual problem of Ramponi, Ferrante and Pavon, section IV. As there, it is solved by Newton's
+method, but here the integrals are sums over quadrature nodes.
 
 A solve tries up to five routes to the minimum, the cheapest first, and each ends in the same descent:
 
@@ -7,10 +10,10 @@ A solve tries up to five routes to the minimum, the cheapest first, and each end
 3. Along a barrier path that sets out from the maximum-entropy spectrum. A sharp peak of Φ is a narrow valley
    of Q, which a Newton step can move only by its own width. On this path every peak starts in its place.
 4. The same in smaller stages, from a barrier that outweighs even the sharpest peak of the prior.
-5. From Λ = 0 again, with patience.
+5. From Λ = 0 again, with more steps allowed.
 
 Finding the zeros of det Q is the exact test of the domain, and gives nodes that are exact. It is also the
-dearest operation, so the nodes are kept until Q has drifted too far, and a result is taken only from
+costliest operation, so the nodes are kept until Q has drifted too far, and a result is taken only from
 nodes that are known to be exact for it.
 """
 
@@ -46,12 +49,13 @@ _START_SHARES = (1, 0.99, 0.9, 0.5, 0.25, 0.1)
 # The prior is near if its covariance, relative to Σ, spans no more than this factor.
 _NEAR = 1e3
 
+# The opening nodes are those made for Λ = 0, before any zero of det Q is known.
 # Drift is how far Q has moved, on a log scale, from where the nodes were exact.
 # At these drifts the opening nodes, and nodes placed on zeros, are replaced.
 _OPENING_REACH, _EXACT_REACH = 1.5, 0.3
 # Below this drift, the zeros and the nodes built on them still hold.
 _STILL_EXACT = 1e-4
-# Beyond this drift, the old nodes cannot vouch that J fell, so the new ones are asked.
+# Beyond this drift, the old nodes are too inexact to show that J fell, so it is checked on the new ones.
 _UNSURE = 1.0
 # The opening nodes count as exact if their error, magnified by the condition of Σ, is below this.
 _ALIASING = TOLERANCE / 5
@@ -59,19 +63,20 @@ _ALIASING = TOLERANCE / 5
 # The error that a step is expected to leave, below which the zeros are found for the final check. The
 # opening nodes are usually exact already. Others are not, so the last step is better taken on new ones.
 _OPENING_SETTLED, _EXACT_SETTLED = 1e-8, _STILL_EXACT / 4
-# Steps that change Q by less than this should halve the residual. If a few do not, rounding has won.
+# Steps that change Q by less than this should halve the residual. If a few do not, only rounding is left.
 _QUADRATIC, _MAX_STALLS = 0.1, 3
 
 
-class _Pace(NamedTuple):
+class _BarrierSchedule(NamedTuple):
     """How the barrier's weight μ is handled."""
 
-    raises: int  # at the start; each halves, on a log scale, what the prior's term has over μ at worst
+    raises: int  # times that μ first moves halfway, on a log scale, to the prior's largest term
     centred: float  # μ falls once a full Newton step would change Q by less than this
     fall: float  # and by this factor
 
 
-_BRISK, _CAREFUL = _Pace(0, 1.0, 10.0), _Pace(3, 0.6, 2.5)
+# The first is quick and solves most problems. The second takes small stages, for those that it loses.
+_BRISK, _CAREFUL = _BarrierSchedule(0, 1.0, 10.0), _BarrierSchedule(3, 0.6, 2.5)
 
 
 def solve_dual(
@@ -90,7 +95,7 @@ def solve_dual(
     """
     real = prior.is_real and not any(map(np.iscomplexobj, (A, B, sigma)))
     problem = Problem(prepared(A, B), prior, relative, real)
-    # Overflow is met as any other lost route is: nothing that is not finite passes the final test.
+    # An overflow only ends its route, since a result that is not finite fails the final test.
     with np.errstate(all="ignore"):
         search = _Search(problem, sigma)
         for opener, budget, warm in search.routes(start):
@@ -206,9 +211,9 @@ class _Search:
                 position = self._place(barrier * L, barrier) or position
         return position
 
-    def _barrier_path(self, origin: Point, pace: _Pace) -> _Position | None:
-        """Follow the minimum of J − μ ∫ log det Q as μ falls, until μ counts at no node."""
-        position = self._entropy_start(origin, pace.raises)
+    def _barrier_path(self, origin: Point, schedule: _BarrierSchedule) -> _Position | None:
+        """Follow the minimum of J − μ ∫ log det Q as μ falls, until μ is negligible at every node."""
+        position = self._entropy_start(origin, schedule.raises)
         barrier = position.point.barrier if position else 0.0
         stepper = Stepper()
         for _ in range(_MANY_STEPS):
@@ -223,8 +228,8 @@ class _Search:
             self.steps += 1
             position = self._retreat(point.L + move, change, point) or position
             # A step that found nothing lower is at the minimum too, as far as rounding can tell.
-            if change < pace.centred * min(length, 1) or position.point.L is point.L:
-                barrier /= pace.fall
+            if change < schedule.centred * min(length, 1) or position.point.L is point.L:
+                barrier /= schedule.fall
         return position and position._replace(point=Point(position.point.nodes, position.point.L))
 
     def _origin(self) -> _Position:

@@ -26,12 +26,14 @@ from spectrad.approximation.systems import (
 
 # The Cayley transform loses as many digits as its pivot is near a pole or a zero.
 _PIVOT_CLEARANCE = 1e-3
+# The pivots to choose from. Only ±1 keep a real problem real.
 _REAL_PIVOTS = np.array([-1.0, 1.0])
+# Evenly spread, so that one of them is clear of the poles.
 _COMPLEX_PIVOTS = np.exp(2j * np.pi * (np.arange(31) + 0.5) / 31)
 # A zero further than this from the circle cannot be one on it that rounding has moved.
 _SUSPECT_GAP = 1e-4
-# Smaller coefficients can be squared without harm.
-_LOPSIDED = 100
+# Smaller coefficients can be squared without drowning the weak channels, so they need no scaling.
+_SMALL_COEFFICIENT = 100
 
 
 class Problem:
@@ -110,7 +112,7 @@ class Problem:
         The Hamiltonian squares L. If Q is huge for one mix of the channels, that would drown the others.
         """
         bank, m = self.bank, self.bank.channels
-        if self.relative or bank.copies == 1 or np.abs(L).max() < _LOPSIDED:
+        if self.relative or bank.copies == 1 or np.abs(L).max() < _SMALL_COEFFICIENT:
             return L, bank.identity
         T = np.linalg.inv(np.linalg.cholesky(bank.identity + L @ bank.B))
         return ((T @ L).reshape(-1, m) @ adjoint(T)).reshape(m, -1), T @ adjoint(T)

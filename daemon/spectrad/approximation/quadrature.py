@@ -1,4 +1,4 @@
-"""Rational Szegő quadrature: integrals over the unit circle that are exact for known poles."""
+"""∫ f dθ/2π = Σ wₖ f(θₖ), exactly for a rational f with known poles: rational Szegő quadrature."""
 
 import numpy as np
 

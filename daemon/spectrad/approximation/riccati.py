@@ -1,7 +1,7 @@
-"""The paper's own Newton algorithm (its section VI): no frequency is ever sampled.
+"""Minimise J(Λ) = tr ∫ Q⁻¹Ψ + tr Λ, with Q = I + G*ΛG, as Ramponi, Ferrante and Pavon do in section VI.
 
-Q is factored by a Riccati equation, and each integral is the state covariance of a linear system.
-The coordinates are the paper's, in which Σ = I.
+No frequency is ever sampled. Q is factored by a Riccati equation, and each integral is the state
+covariance of a linear system. The coordinates are the paper's, in which Σ = I.
 """
 
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ from spectrad.approximation.systems import (
     series,
 )
 
+# A bound on the time. A solve that converges takes tens of steps.
 _MAX_STEPS = 200
 # A step halved this often is below the rounding of Λ.
 _MAX_HALVINGS = 50

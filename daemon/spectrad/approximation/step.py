@@ -1,4 +1,7 @@
-"""One Newton step: its direction and its length."""
+"""One Newton step on the dual functional J: solve ∇²J d = −∇J, then minimise J(L + t d) over t.
+
+The direction d comes from a Cholesky factor of the Hessian, or from preconditioned conjugate gradients.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -67,6 +70,8 @@ class Stepper:
 def _conjugate_gradients(
     point: Point, gradient: np.ndarray, precondition: Callable[[np.ndarray], np.ndarray], tolerance: float
 ) -> np.ndarray | None:
+    """Solve ∇²J d = −∇J from products with the Hessian alone. None if that takes too many."""
+    # scipy's cg is no quicker. It stops on the plain residual, and so met one hard problem less exactly.
     step, residual = np.zeros_like(gradient), -gradient
     search = precondition(residual)
     energy = np.vdot(residual, search).real

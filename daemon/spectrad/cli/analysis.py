@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 
 def check_settings(args: argparse.Namespace) -> None:
-    with _blame_the_call():
+    with _as_input_error():
         Settings.parse(**estimator_settings(args))
 
 
@@ -41,7 +41,7 @@ class Analysis:
         self._units = [given or (stated if abs(scale) == 1 else "") for given, stated, scale in units]
         self._bands = [Band(f"{low:.10g}:{high:.10g}", low, high) for low, high in args.bands or ()]
         groups = args.groups and [[_channel(name, channels) for name in group] for group in args.groups]
-        with _blame_the_call():
+        with _as_input_error():
             self._tracker = Tracker(
                 recording.rate, channels, args.memory or args.every, groups=groups, **estimator_settings(args)
             )
@@ -106,7 +106,7 @@ class Analysis:
                 frames = frames * self._scale
         if not self._tracker.frames:
             # The first frame shows whether the settings suit real or complex samples.
-            with _blame_the_call():
+            with _as_input_error():
                 self._tracker.update(frames[:1])
             frames = frames[1:]
         self._tracker.update(frames)
@@ -140,7 +140,7 @@ def _channel(name: str, channels: Sequence[str]) -> int | str:
 
 
 @contextmanager
-def _blame_the_call() -> Iterator[None]:
+def _as_input_error() -> Iterator[None]:
     """The library refuses a wrong setting with a ValueError."""
     try:
         yield

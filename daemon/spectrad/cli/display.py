@@ -9,6 +9,7 @@ from spectrad.estimation.findings.units import squared_unit
 from spectrad.text import printable
 
 Message = Mapping[str, Any]
+# A fundamental and its first harmonics, with a few channels still on one screen.
 PEAKS_PER_CHANNEL = 6
 # These keep the line of a wide stream within a few rows of a terminal.
 _PEAKS_IN_A_LINE, _BAND_CHANNELS_IN_A_LINE, _CHANGES_IN_A_LINE = 48, 8, 3

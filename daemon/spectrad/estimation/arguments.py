@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from spectrad.errors import InputError
 
+# Far more than memory can hold cross-spectra for. It catches frames that were passed as channels.
 _MAX_CHANNELS = 4096
 
 

@@ -8,17 +8,20 @@ from spectrad.approximation.systems import System, constant, series
 
 # A mismatch of the variance up to this factor is spread over all frequencies.
 _FLAT_UP_TO = 1.1
-# Beyond it, the power within so many radians of 0 or of the highest peak takes the correction, if it is
-# this share of the whole. Drift goes first, as a record says least about it.
+# A larger mismatch is corrected near 0 or near the highest peak. Each pair is a distance in radians, and the
+# share of the power that must lie within it. Drift is tried first, since a record says least about it.
 _DRIFT, _DOMINANT = (0.01, 0.1), (0.05, 0.6)
+# A peak's half width is the distance that holds this share of its power. A resonance has half within it.
 _COVERED = 0.6
+# The filter is this many times as wide as the peak, so that its gain is nearly even across the peak.
 _SECTION_WIDTHS = 3.0
+# In radians. A wider filter would raise or lower the whole floor.
 _WIDEST_SECTION = 0.5
 
 
 @dataclass(frozen=True)
 class PeakingFilter:
-    """A pole and a zero at one angle, so far inside the circle. Its gain is 1 away from there."""
+    """A pole and a zero at one angle, each at its gap inside the circle. Its gain is 1 away from there."""
 
     angle: float
     pole_gap: float
@@ -64,9 +67,9 @@ class Gain:
 
 
 def closing_gain(theta: np.ndarray, power: np.ndarray, top: float, variance: float, real: bool) -> Gain:
-    """For a channel with `power` at each angle, and its highest density at `top`.
+    """A gain g with Σ power |g(θ)|² = variance, for a channel whose highest density is at the angle `top`.
 
-    If one peak holds most of the power, the mismatch is that peak's, and the floor must not pay for it.
+    If one peak holds most of the power, the error lies in that peak. Then g leaves the floor as it is.
     """
     ratio = variance / power.sum()
     if 1 / _FLAT_UP_TO < ratio < _FLAT_UP_TO:

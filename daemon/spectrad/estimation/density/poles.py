@@ -1,4 +1,4 @@
-"""Where the bank's poles go, and what that costs in time.
+"""Where the filter bank's poles go, and the group delay that they bring.
 
 Every bank starts with a pole at 0, which passes the newest frame. The tuples here are the rest.
 """
@@ -9,10 +9,11 @@ import numpy as np
 
 Poles = tuple[complex, ...]
 
-# The lags resolve everything evenly. These see what is too slow for them: time constants of 6 to 384 frames.
+# The lags resolve all frequencies evenly. These add detail near 0 Hz, with time constants of 6 to 384 frames.
 DEFAULT_POLES: Poles = tuple(complex(1 - 1 / frames) for frames in (6, 24, 96, 384))
 # The bands share this many poles, within these bounds for each, since a solve costs their cube.
 _BAND_POLES, _PER_BAND = 18, (4, 8)
+# The least distance from the circle, as for poles that a user gives. Closer, 1 − |p|² keeps too few digits.
 _MIN_DAMPING = 1e-7
 
 

@@ -36,6 +36,7 @@ class RationalDensity:
         return squared(self.root(theta))
 
     def factor(self) -> System:
+        """A stable W with Φ = WW*."""
         system = self.colour.factor() if self.colour else constant(np.eye(len(self.mix)))
         if self.predictor:
             system = series(system, self.predictor.system())

@@ -1,6 +1,6 @@
-"""A predictor's poles and modes.
+"""Solve det E(z) = 0 for a predictor's poles, and find their eigenvectors.
 
-The poles are the zeros of det E(z), where E = I − Σ Kⱼ gⱼ(z) and g = (zI − a)⁻¹b is one channel's cascade.
+Here E = I − Σ Kⱼ gⱼ(z), and g = (zI − a)⁻¹b is one channel's cascade.
 E is only m × m. So from the last solve's poles, Aberth's iteration is far cheaper than an eigenproblem.
 """
 
@@ -10,11 +10,13 @@ from spectrad.estimation.density.predictor import Predictor, shared_bank, triang
 
 # Below this order the eigenproblem is the cheaper.
 _MIN_ORDER = 56
+# The iteration converges cubically from a good start. One that needs more is left to the eigenproblem.
 _MAX_SWEEPS = 14
 # A step of this share of the distance to the next pole leaves an error of about its square.
 _SETTLED = 1e-5
-_ON_AXIS = 1e-10
-# Off the real axis, two real poles can become a pair and the reverse.
+# So a smaller imaginary part is the error of the iteration, and the pole is real.
+_ON_AXIS = _SETTLED**2
+# The start is turned off the real axis, so that two real poles can become a complex pair, and the reverse.
 _NUDGE = np.exp(2e-3j)
 
 
@@ -22,15 +24,18 @@ def find_poles(predictor: Predictor, earlier: np.ndarray | None = None) -> np.nd
     order = predictor.coefficients.shape[1]
     if earlier is not None and len(earlier) == order >= _MIN_ORDER:
         with np.errstate(all="ignore"):
-            poles = _follow(predictor, earlier * _NUDGE)
+            poles = _aberth(predictor, earlier * _NUDGE)
         if poles is not None:
             real = np.isrealobj(predictor.coefficients) & (np.abs(poles.imag) < _ON_AXIS)
             return np.where(real, poles.real, poles)
     return np.linalg.eigvals(predictor.system().A).astype(complex)
 
 
-def _follow(predictor: Predictor, poles: np.ndarray) -> np.ndarray | None:
-    """All the poles, or None. As they repel one another, no two settle on the same zero."""
+def _aberth(predictor: Predictor, poles: np.ndarray) -> np.ndarray | None:
+    """Aberth's iteration, zᵢ −= 1 / (p′/p (zᵢ) − Σⱼ 1 / (zᵢ − zⱼ)). None if it does not settle.
+
+    The sum makes the estimates repel one another, so no two settle on the same zero.
+    """
     moving = np.arange(len(poles))
     for _ in range(_MAX_SWEEPS):
         distances = poles[moving, None] - poles
@@ -71,7 +76,7 @@ def state_values(predictor: Predictor, z: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def find_eigenvectors(predictor: Predictor, poles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """These poles to the last digit, the rows that take the state x to their modes, and each mode's y."""
+    """The poles after one Newton step, their left eigenvectors as rows, and their shapes in the channels."""
     m, lags = len(predictor.noise), predictor.lags
     states, slopes = state_values(predictor, poles)
     whitener = np.eye(m) - predictor.predict(states)

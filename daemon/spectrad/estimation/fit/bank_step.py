@@ -1,7 +1,8 @@
-"""The Hellinger step: what the bank still sees in the prior's prediction error.
+"""The Hellinger step: minimise the Hellinger distance from Φ to I, subject to ∫ GΦG* = Σ.
 
-If the prior is WW*, that error is e = W⁻¹y. Its spectrum is the one nearest to I, in the Hellinger
-distance, that has the covariance measured at the bank's outputs. The estimate is W times it times W*.
+This is the problem of Ramponi, Ferrante and Pavon, section IV, applied to the prior's prediction error.
+If the prior is WW*, that error is e = W⁻¹y, and Σ is the covariance of the bank G when it is fed e.
+The estimate is WΦW*.
 """
 
 import numpy as np
@@ -15,15 +16,17 @@ from spectrad.estimation.fit.line_power import calibrate
 from spectrad.estimation.fit.regression import Candidates
 from spectrad.estimation.sums.covariance import StateCovariance
 
-# Prior variances of the error's relative departure from white, where the bank looks.
+# Prior variances of the error's relative departure from white. In a band that the user chose, detail is
+# expected, so it is hardly shrunk.
 _FOCUSED_SCALES = np.array([2.0, 8.0])
+# Elsewhere the evidence chooses, from no departure to a large one.
 _GENERAL_SCALES = np.array([0, 0.003, 0.03, 0.3, 3])
 # However little evidence there is, about this share of a measured departure is kept.
 _LEAST_SHARE = 0.2
 
 
 def refine(prior: Predictor, sample: StateCovariance, focused: bool, start: np.ndarray | None) -> Solution:
-    """`focused` says that the user chose where the bank looks. Raises NotConverged."""
+    """`focused` says that the user chose the bank's bands or poles. Raises NotConverged."""
     m, poles = sample.channels, sample.cascade.poles
     A, B = shared_bank((0j, *poles), m)
     return solve_dual(A, B, _feasible_covariance(prior, sample, focused), constant(np.eye(m)), start=start)
@@ -32,7 +35,7 @@ def refine(prior: Predictor, sample: StateCovariance, focused: bool, start: np.n
 def _feasible_covariance(prior: Predictor, sample: StateCovariance, focused: bool) -> np.ndarray:
     """The covariance of [e, its bank states] under a model fitted to the measured one.
 
-    That of a stable model is always feasible and positive definite, and has no edge to leak from.
+    A stable model's covariance is always feasible and positive definite, and has no leakage from edges.
     """
     m, poles = sample.channels, sample.cascade.poles
     measured = _error_covariance(prior, sample)

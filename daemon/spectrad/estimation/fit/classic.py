@@ -1,6 +1,7 @@
-"""The paper's problem with a prior and a method of the user's choice.
+"""Find the Φ with ∫ GΦG* = Σ that is nearest to a prior of the user's choice, or has the greatest entropy.
 
-Its Σ is the bank's covariance under the default estimate, not the raw sample covariance. That is
+This is the procedure of Ramponi, Ferrante and Pavon, section VIII, but for one thing.
+Here Σ is the bank's covariance under the default estimate, not the raw sample covariance. That is
 feasible and positive definite whatever the data, and a strong line does not leak into it.
 """
 
@@ -20,13 +21,15 @@ from spectrad.estimation.density.poles import Poles
 from spectrad.estimation.density.predictor import shared_bank, state_response
 from spectrad.estimation.density.rational import RationalDensity
 
-# With no automatic prior to shape the whole range, the bank must: it gets this many lags besides.
+# With no automatic prior to shape the whole range, the bank must do that, so it gets this many more lags.
 _EXTRA_LAGS = 8
 # A white floor, 110 dB under each channel's variance, keeps Σ invertible when channels are copies.
 _FLOOR = 1e-11
 # A prior is a rough shape. With sharper poles it is no better, and the solver fails more often.
 _MAX_PRIOR_RADIUS = 1 - 1e-4
+# Maximum entropy has a closed form, so only rounding can miss the constraint. Up to 1% does not show.
 _MAX_RESIDUAL = 1e-2
+# A solve costs the cube of channels × order, and a prior only has to give the rough shape.
 MAX_PRIOR_ORDER = 64
 
 

@@ -1,4 +1,9 @@
-"""Some of a predictor's modes, as measured, and how to move them while the others stay."""
+"""Partial pole placement: move some of a predictor's poles, and leave the others where they are.
+
+With left eigenvectors R of those poles, and the wanted right eigenvectors V and outputs Y, the coefficients K
+become K + (Y − KV) (RV)⁻¹ R. The other poles stay, since R is orthogonal to their eigenvectors.
+These eigenmodes belong to the predictor. They are not the modes of a structure.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -51,12 +56,12 @@ class Eigenmodes:
         )
 
     def _eigenvectors(self, moved: np.ndarray) -> np.ndarray:
-        """The states, a column each, of modes with these poles and our outputs."""
+        """The states, a column each, of eigenmodes with the poles `moved` and the same outputs."""
         states = state_values(self.predictor, moved)[0]
         return (states[:, None] * self.outputs.T).reshape(-1, len(moved))
 
     def placed(self, moved: np.ndarray) -> Predictor:
-        """Feedback from these modes alone gives them the poles `moved`, and our outputs."""
+        """The predictor in which these eigenmodes have the poles `moved`, and the same outputs."""
         vectors, coefficients = self._eigenvectors(moved), self.predictor.coefficients
         change = (self.outputs.T - coefficients @ vectors) @ np.linalg.solve(self.rows @ vectors, self.rows)
         return replace(
@@ -65,7 +70,7 @@ class Eigenmodes:
         )
 
     def excess(self, moved: np.ndarray) -> float:
-        """The power of their sum if so placed, over its measured power."""
+        """The power that their sum would have with the poles `moved`, over its measured power."""
         drives = np.linalg.solve(self.rows @ self._eigenvectors(moved), self.drives)
         implied = drives @ adjoint(drives) / (1 - np.outer(moved, moved.conj()))
         power, measured = (

@@ -1,4 +1,7 @@
-"""The automatic prior: a predictor whose length and smoothness the data choose."""
+"""The automatic prior: the vector autoregression y(t) = Σⱼ Kⱼ y(t − j) + e(t), fitted as in `regression`.
+
+The data choose its order, and how far its coefficients are shrunk. The kernels are a grid for that choice.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -9,25 +12,33 @@ from spectrad.estimation.density.predictor import Predictor
 from spectrad.estimation.fit.regression import Candidates
 from spectrad.estimation.sums.covariance import StateCovariance
 
-# Lag j's coefficients have the prior variance scale × decay^(j − 1), or scale / j^power.
+# Lag j's coefficients have the prior variance scale × decay^(j − 1), or scale / j^power. The scales reach
+# from nearly white noise to noiseless lines.
 _SCALES = np.array([0.0004, 0.002, 0.01, 0.05, 0.25, 1.5, 20, 1e3])
+# A stable system's coefficients fall geometrically. These reach from a line to a very smooth spectrum.
 _DECAYS = np.array([1.0, 0.92, 0.8, 0.6, 0.3])
+# Those of 1/f noise, or of a spectrum with a notch, fall only as a power.
 _POWERS = np.array([1, 2, 3])
+# This stands for 0, whose inverse would not be finite.
 _SMALLEST_VARIANCE = 1e-30
+# The scales for the bank's states. The evidence changes slowly with them, so a coarse grid serves.
 _BANK_SCALES = np.array([0.01, 1, 100, 1e4])
-# The bank joins the predictor on overwhelming evidence alone, in nats. The rest is the Hellinger step's.
+# The bank's states join the predictor only if they add this much evidence, in nats. Weaker detail is left to
+# the Hellinger step, which adds less noise.
 _BANK_EVIDENCE = 25.0
 # Projecting out a transient also takes noise, which the bank then seems to predict. On simulated noise
 # that false evidence stayed under two thirds of the bound that these give.
 _BIAS_PER_SEGMENT, _BIAS_PER_CHANNEL = 0.2, 0.4
-# A kernel counts only within 9 nats of the best. A warm solve tries those that were within this many, and
-# watches a few more. It tries all if one has moved by so many nats, plus half its way to the shortlist.
-_SHORTLIST, _MOVED = 35.0, 8.0
+# A kernel counts only within 9 nats of the best. A warm solve tries those that were within this many nats,
+# which leaves room for them to move, and a few others.
+_SHORTLIST = 35.0
+# It tries all kernels again if one has moved by this many nats, plus half its distance from the shortlist.
+_MOVED = 8.0
 
 
 class Prior(NamedTuple):
     predictor: Predictor
-    sample: StateCovariance  # the one that it was fitted to
+    sample: StateCovariance  # the covariance that it was fitted to
     ranking: np.ndarray  # how far each kernel was behind, when all were last tried
 
 
@@ -36,7 +47,7 @@ def fit_prior(
 ) -> Prior:
     kernels = _lag_kernels(whole.cascade.lags)
     candidates, tried, ranking = _search(whole, kernels, ranking)
-    # If nothing can be predicted, the best kernel is an accident.
+    # For white noise, chance decides which kernel scores best, so the first is taken.
     best = tried[candidates.scores.argmax()] if candidates.best(len(kernels)) == candidates.best() else 0
     if settled and (joint := _with_bank(settled, kernels[best])):
         return Prior(joint, settled, ranking)

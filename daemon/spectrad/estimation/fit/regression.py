@@ -1,5 +1,6 @@
-"""Bayesian ridge regression of the newest frame on its past, averaged over what is unknown.
+"""Minimise Σₜ ‖y(t) − Kx(t)‖² + Σⱼ ‖Kⱼ‖² / kernelⱼ over K, for each frame y and its past x.
 
+This is Bayesian ridge regression, with model averaging by the marginal likelihood, or *evidence*.
 Regressors come in blocks of m, one for each lag or bank state. A *kernel* gives each block's prior
 variance. Every kernel, cut off after every number of blocks, is one candidate, and the candidates are
 averaged by their evidence. One Cholesky factor serves all the cut-offs of a kernel.

@@ -12,19 +12,24 @@ from spectrad.estimation.sums.cascade import BLOCK, shared_cascade
 from spectrad.estimation.sums.covariance import Measured
 from spectrad.estimation.sums.moments import Moments
 
+# The lags take at most a fifth of a record, so that most of its frames are left to be predicted.
 _FRAMES_PER_LAG = 5
 # A sine takes two lags of every channel, and each of those coefficients wants five frames too.
 _FRAMES_PER_CHANNEL = 2 * _FRAMES_PER_LAG
-# With this many, a backcast is worth its cost only to a bank that the user has asked for.
+# With this many frames a lag, a backcast would save only 2.5% of them. It is then made only for a slow bank
+# that the user has asked for.
 _AMPLE_FRAMES_PER_LAG = 40
-# The bank that must settle within a segment may span this share of it.
+# The quick bank's group delay, as a share of the longest run. Over a half, the run could not settle.
 _SETTLING_SHARE = 0.42
+# The backcast reaches this far beyond the lags, so that it can fade in without exciting the bank.
 _RUN_IN_BLOCKS = 6
 # A backcast that outgrows the record by this factor came from an unstable fit.
 _MAX_GROWTH = 3.0
+# White noise, as a share of the variance, just above rounding. It lets a noiseless sine be fitted.
 _BACKCAST_LOADING = 1e-12
-# A blow gives the first lags of every channel this many times their due of the energy, within these shares.
-_BLOW_FACTOR, _BLOW_SHARES = 5.0, (0.1, 0.6)
+# A record starts with an impact if, in every channel, the frames that fill the lags hold this many times the
+# energy that a steady signal would put there. The share that is asked for is kept within these bounds.
+_IMPACT_FACTOR, _IMPACT_SHARES = 5.0, (0.1, 0.6)
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ def replay(
     # A constant channel must come out as exactly 0, which its mean might not give.
     everything = np.hstack([run.frames for run in runs])
     origin = everything[:, 0] + (everything - everything[:, :1]).mean(axis=1)
-    if run_in is None and _starts_with_a_blow(everything - origin[:, None], lags):
+    if run_in is None and _starts_with_an_impact(everything - origin[:, None], lags):
         run_in = np.repeat(origin[:, None], lags + BLOCK, axis=1)
     moments, segment = Moments.empty(shared_cascade(lags, poles), origin), None
     for run in runs:
@@ -53,15 +58,15 @@ def replay(
     return moments, segment
 
 
-def _starts_with_a_blow(centred: np.ndarray, lags: int) -> bool:
-    """Then the record began at rest, and the frames that would only fill the lags are the ones that count."""
+def _starts_with_an_impact(centred: np.ndarray, lags: int) -> bool:
+    """If so, the signal was at rest before, and its first frames must not be spent on filling the lags."""
     energy = np.abs(centred) ** 2
-    least = np.clip(_BLOW_FACTOR * lags / energy.shape[1], *_BLOW_SHARES)
+    least = np.clip(_IMPACT_FACTOR * lags / energy.shape[1], *_IMPACT_SHARES)
     return bool((energy[:, :lags].sum(axis=1) >= least * energy.sum(axis=1)).all())
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Crowded(Measured):
+class _SplittableRecord(Measured):
     """A record with too few frames for its channels. It keeps them, so that it can be split."""
 
     runs: list[UnbrokenRun]
@@ -93,7 +98,7 @@ def measure_short_record(runs: list[UnbrokenRun], lags: int, poles: Poles, decay
     measured = _measure(runs, lags, poles, decay)
     if sum(run.frames.shape[1] for run in runs) >= _FRAMES_PER_CHANNEL * len(runs[0].frames):
         return measured
-    return _Crowded(measured.moments, measured.settled, measured.backcast, runs=runs, decay=decay)
+    return _SplittableRecord(measured.moments, measured.settled, measured.backcast, runs=runs, decay=decay)
 
 
 def _measure(runs: list[UnbrokenRun], lags: int, poles: Poles, decay: float) -> Measured:

@@ -1,6 +1,6 @@
-"""Adds an unbroken run of frames to the moments.
+"""Adds Σₜ decay^(T − t) [z(t); 1][z(t); 1]* over an unbroken run of frames, a segment, to the moments.
 
-Only frames whose lags all lie in the run count, so no edge leaks into them. The bank's state remembers
+Only frames whose lags all lie in the run count, so no edge causes leakage. The bank's state remembers
 further back. Its start-up transient lies in a known space of functions of time, which is projected out.
 """
 
@@ -21,7 +21,8 @@ _BATCH = 1024
 _PIECE = 8192
 # The transient is over once it is this small, 200 dB down.
 _SETTLED = 1e-10
-# The projection takes one span of frames from a segment. A shorter one would be left with too little.
+# Projecting out the transient costs as many frames as the bank's group delay. A segment must be this many
+# times as long, to keep at least half of them.
 _MIN_SPANS = 2.0
 # The origin follows the mean when that is this many standard deviations away, to keep the digits.
 _MAX_OFFSET = 100.0
@@ -46,7 +47,7 @@ class Accumulator:
         self._length = self._unfolded = 0
         self._blocks: np.ndarray | None = None
         self._block_sums = np.zeros(0)
-        # The transient's basis h now, and the sums of h [z; 1]* and h h*.
+        # The transient's basis h(t) = AᵗB now, and the sums of h [z; 1]* and h h*.
         self._transient = cascade.B[:, 0]
         self._with_state = np.zeros((cascade.states, len(self._gram.matrix)), dtype)
         self._with_itself = np.zeros((cascade.states, cascade.states), dtype)
@@ -104,6 +105,7 @@ class Accumulator:
         return self._before.whole.faded(self._decay**self._length) + self._gram
 
     def _without_transient(self) -> Gram:
+        """Σ zz* − (Σ zh*) (Σ hh*)⁺ (Σ hz*): the sums of what is left of z after regression on h."""
         energy, axes = np.linalg.eigh(self._with_itself)
         seen = energy > max(1e-13 * energy.max(initial=0), 1e-200)
         parts = adjoint(axes[:, seen]) @ self._with_state / np.sqrt(energy[seen])[:, None]
@@ -194,7 +196,12 @@ class Accumulator:
         self._with_itself += (turns @ (weighted @ basis[:-1].conj()) @ adjoint(powers)).sum(axis=0)
 
     def _unfold(self) -> None:
-        """Empty the block Gram matrix into the state's."""
+        """Empty the block Gram matrix G into the state's, by adding Σⱼ wⱼ Uⱼ G Uⱼ*.
+
+        Uⱼ is `cascade.unfold[j]`, which maps a block row to the state at its frame j, and wⱼ is that frame's
+        weight. For the lags, Uⱼ only selects a window, so their part is a sum of shifted slices of G. It is
+        summed by doubling. For the bank, Uⱼ₊₁ follows from Uⱼ by the recursion s ← As + By.
+        """
         if self._blocks is None:
             return
         cascade, m, weights = self._cascade, len(self._state), self._weights(BLOCK)

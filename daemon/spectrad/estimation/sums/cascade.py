@@ -1,8 +1,8 @@
 """The one lossless cascade that every channel runs through.
 
 Its state at frame t is z = [y(t), y(t−1), …, y(t−lags), s], where s is the state of the bank, twice
-in a row, behind that delay line. Twice, because the prior may use the bank to whiten the signal and
-the Hellinger step then needs the bank's view of the result. Both are linear in z.
+in a row, behind that delay line. Twice, because the prior may use the bank to whiten the signal, and
+the Hellinger step then passes the whitened signal through the bank. Both are linear in z.
 """
 
 from functools import cached_property, lru_cache
@@ -82,7 +82,10 @@ class Cascade:
         return one_frame, list(zip(_squares(self.A[:k, :k]), _squares(one_frame), strict=False))
 
     def through_bank(self, filters: np.ndarray) -> np.ndarray:
-        """For signals filters @ z, the bank's states when it is fed them: (r, size) to (poles, r, size)."""
+        """The filters that give the bank's states when it is fed filters @ z: (r, size) to (poles, r, size).
+
+        They solve the Stein equation X = a X D + b filters D, by doubling. D delays a filter by one frame.
+        """
         one_frame, steps = self._stein
         k = len(self.poles)
         states = self.B[:k, :, None] * (filters @ one_frame)
@@ -98,7 +101,7 @@ class Cascade:
         return np.vstack([lags, self.through_bank(lags[:1])[:, 0]])
 
 
-# Each holds a few MB, and a young record asks for a new one at every solve.
+# Each holds a few MB, and a short record asks for a new one at every solve.
 @lru_cache(maxsize=8)
 def shared_cascade(lags: int, poles: Poles) -> Cascade:
     return Cascade(lags, poles)

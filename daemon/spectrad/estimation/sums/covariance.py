@@ -10,11 +10,14 @@ from spectrad.estimation.density.poles import delay
 from spectrad.estimation.sums.cascade import Cascade
 from spectrad.estimation.sums.moments import Gram, Moments
 
-# The long segments stand for the record only if they are this much of it.
+# The long segments stand for the record only if they are this share of it. Fewer would double its error.
 _MIN_SETTLED_SHARE = 0.25
-# The newest frames surge if they hold this share of the variance, and this many times their due.
+# A channel has surged if the frames in the delay line hold this share of its variance, and this many times
+# what a steady signal would put there. Then the lags' covariance is far from that of a stationary signal.
 _SURGE_SHARE, _SURGE_FACTOR = 0.1, 10.0
+# The predictor that sets the channels' scale has these lags, which take out a few strong lines.
 _ROUGH_LAGS = 8
+# It has no shrinkage, so it needs this many frames for each coefficient, or it would underrate the error.
 _FRAMES_PER_ROUGH_COEFFICIENT = 6
 
 
@@ -62,7 +65,7 @@ class StateCovariance:
 
 @dataclass(frozen=True)
 class Measured:
-    """What a record holds. A young one is read twice, since its own bank may be too slow to settle."""
+    """A record's moments. In a short record, `settled` is from a quicker bank, which has time to settle."""
 
     moments: Moments
     settled: Moments
@@ -88,13 +91,13 @@ class Measured:
         return []
 
     def samples(self, loading: float) -> tuple[StateCovariance, StateCovariance | None]:
-        """The whole and the settled sample. Every channel must have some variance.
+        """The covariance over all frames, and that over the long segments. Every channel must vary.
 
-        Their mix makes a short predictor's error I, which gives the kernels a scale that no unit changes.
-        `loading` is white noise added to each channel, as a share of its variance.
+        The channels are mixed so that a short predictor's error has the covariance I. That frees the prior's
+        kernels from the channels' units. `loading` is white noise to add, as a share of each one's variance.
         """
         scales = np.sqrt(self.variance)
-        # The moments know little but the surge: about lags / share frames, or fewer if that share is 1.
+        # After a surge, the moments are worth only about lags / share frames, and fewer as the share nears 1.
         surge = self.surges.max()
         worth = self.moments.cascade.lags * (1 / surge - 0.75) if surge else np.inf
 

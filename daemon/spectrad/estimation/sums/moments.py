@@ -16,7 +16,10 @@ from spectrad.estimation.sums.cascade import Cascade
 
 @dataclass(frozen=True)
 class Gram:
-    """Weighted sums over frames. `segments` is the weight of the transients that were projected out."""
+    """Σ w [z; 1][z; 1]* over frames, with Σ w and Σ w².
+
+    `segments` counts the start-up transients that were projected out, each by the weight that it still has.
+    """
 
     matrix: np.ndarray
     weight: float = 0.0
@@ -58,13 +61,16 @@ class Gram:
 
 @lru_cache(maxsize=8)
 def _nothing(size: int, dtype: np.dtype) -> Gram:
-    """Shared, since most streams never have a gap and so keep several."""
+    """An empty Gram matrix. It is shared, since a stream without gaps would else keep several of them."""
     return Gram(np.zeros((size, size), dtype))
 
 
 @dataclass(frozen=True)
 class Moments:
-    """`whole` has every frame. `settled` has the long segments, without their transients."""
+    """Sums of the frames less `origin`.
+
+    `whole` has every frame. `settled` has only the long unbroken runs, less the bank's start-up transients.
+    """
 
     cascade: Cascade
     origin: np.ndarray
@@ -84,7 +90,7 @@ class Moments:
         return self.origin + sums / self.whole.weight if self.whole.weight else self.origin
 
     def newest_covariance(self) -> np.ndarray:
-        """That of the frames themselves."""
+        """The covariance of the channels at lag 0."""
         rows = [*range(len(self.origin)), -1]
         return replace(self.whole, matrix=self.whole.matrix[np.ix_(rows, rows)]).covariance()
 
