@@ -191,7 +191,8 @@ def save_tdms(path, groups, **properties):
     return path
 
 
-def test_tdms_waveforms_with_their_scaling(tmp_path, any_chunk_size):
+def test_tdms_waveforms_with_their_scaling(tmp_path, any_chunk_size, monkeypatch):
+    monkeypatch.setattr("spectrad.recordings.formats.tdms._READ_VALUES", 140)
     counts = (1000 * SAMPLES[:, :2]).astype("i2")
     scaling = {"Scale_Type": "Linear", "Linear_Slope": 0.25, "Linear_Y_Intercept": 3.0}
     path = save_tdms(

@@ -1,6 +1,7 @@
 """EDF, BDF, miniSEED, SigMF and FLAC, each written by the format's own library."""
 
 import json
+import subprocess
 import sys
 
 import edfio
@@ -165,3 +166,11 @@ def test_a_missing_library_gets_a_line_that_names_the_extra(save, monkeypatch, n
     monkeypatch.setitem(sys.modules, form.library, None)
     with pytest.raises(InputError, match=r"spectrad\[formats\]"):
         read(save(b"anything", name))
+
+
+def test_help_imports_no_formats_library():
+    command = [sys.executable, "-X", "importtime", "-m", "spectrad", "--help"]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    imported = {line.rpartition("|")[2].strip() for line in lines}
+    assert "argparse" in imported
+    assert not imported & ({"numpy", *(form.library for form in FORMATS)} - {"json"})

@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> None:
         describe(recording)
         meets = "listens at" if args.publish is None else "subscribes to"
         say(f"stream {stream!r} starts when a daemon {meets} {sender.endpoint}", file=sys.stderr)
-        pace = _Pace(recording.rate * (args.speed or math.inf))
+        pace = _Metronome(recording.rate * (args.speed or math.inf))
         _play(recording, sender, pace)
         while args.loop:
             _play(recording, sender, pace)
@@ -99,7 +99,7 @@ def _open_sender(args: argparse.Namespace, stream: str, recording: "Recording") 
     return sender(bind=False, lossless=True)
 
 
-class _Pace:
+class _Metronome:
     def __init__(self, frames_per_second: float) -> None:
         self.speed = frames_per_second
         self._due = -math.inf
@@ -115,7 +115,7 @@ class _Pace:
         self._due += frames / self.speed
 
 
-def _play(recording: "Recording", sender: "Sender", pace: _Pace) -> None:
+def _play(recording: "Recording", sender: "Sender", pace: _Metronome) -> None:
     """Each pass numbers its frames from 0, so the daemon sees a restart and does not splice the seam."""
     step = math.ceil(min(pace.speed * _MESSAGE_SECONDS, _MOST_FRAMES))
     expected = 0

@@ -14,6 +14,9 @@ from spectrad.recordings.attributes import Attributes
 from spectrad.recordings.catalogue import Catalogue, StoredArray, side_by_side
 from spectrad.recordings.table import Chunk
 
+# npTDMS loads a stored chunk whole for any slice of it, and a file may be one chunk. So slices are long.
+_READ_VALUES = 1 << 21
+
 
 def read(path: Path) -> Catalogue:
     attributes = Attributes()
@@ -45,7 +48,11 @@ def read(path: Path) -> Catalogue:
     def chunks(chosen: list[StoredArray]) -> Iterator[Chunk]:
         with _opened(path) as (file, _):
             channels = {array: file[array.source[0]][array.source[1]] for array in chosen}
-            yield from side_by_side(chosen, lambda array, low, high: _values(channels[array], low, high))
+            yield from side_by_side(
+                chosen,
+                lambda array, low, high: _values(channels[array], low, high),
+                max(1, _READ_VALUES // len(chosen)),
+            )
 
     return Catalogue(arrays, chunks, "array", remarks)
 
