@@ -3,7 +3,7 @@ import pytest
 from scipy import linalg, stats
 
 from spectrad.estimation.density.predictor import Predictor
-from spectrad.estimation.density.roots import _follow, find_eigenvectors
+from spectrad.estimation.density.roots import _aberth, find_eigenvectors
 from spectrad.estimation.fit.regression import Candidates
 
 POLES = (0.9 + 0j, 0.5 + 0.7j, 0.5 - 0.7j)
@@ -41,7 +41,7 @@ def random_predictor(poles, change=0.0):
 def test_following_the_poles_finds_the_eigenvalues(poles):
     earlier = np.linalg.eigvals(random_predictor(poles).system().A)
     moved = random_predictor(poles, 0.002)
-    distances = np.abs(_follow(moved, earlier * np.exp(2e-3j)) - np.linalg.eigvals(moved.system().A)[:, None])
+    distances = np.abs(_aberth(moved, earlier * np.exp(2e-3j)) - np.linalg.eigvals(moved.system().A)[:, None])
     assert max(distances.min(axis=0).max(), distances.min(axis=1).max()) < 1e-10
 
 
