@@ -1,6 +1,8 @@
 """Validate a configuration and print the settings in force."""
 
 import argparse
+import json
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,7 +26,15 @@ def run(args: argparse.Namespace) -> None:
     tables = {"": settings} | {key: settings.pop(key) for key in ("limits", "curve") if key in settings}
     for name in config.streams:
         tables[toml_key(["streams", name])] = config.for_stream(name).model_dump(exclude_none=True)
-    say(*(line for title, table in tables.items() for line in _lines(title, table)))
+    say(*(_escaped(line) for title, table in tables.items() for line in _lines(title, table)))
+
+
+def _escaped(line: str) -> str:
+    """What cannot be shown becomes a TOML escape, so that the output reads back as a configuration."""
+    encoding = sys.stdout.encoding or "utf-8"
+    return "".join(
+        char if char.isprintable() and char.encode(encoding, "ignore") else f"\\U{ord(char):08x}" for char in line
+    )
 
 
 def _lines(title: str, table: dict[str, Any]) -> Iterator[str]:
@@ -34,12 +44,10 @@ def _lines(title: str, table: dict[str, Any]) -> Iterator[str]:
 
 
 def _toml(value: Any) -> str:
-    from spectrad.service.config.keys import toml_string
-
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list):
         return "[" + ", ".join(map(_toml, value)) + "]"
     if isinstance(value, int | float):
         return str(value).lower()
-    return toml_string(str(value))
+    return json.dumps(str(value), ensure_ascii=False)

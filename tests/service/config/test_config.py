@@ -1,5 +1,6 @@
 """The configuration file, the flags, and `spectrad check`."""
 
+import io
 import re
 import socket
 import subprocess
@@ -189,6 +190,12 @@ def test_every_example_passes_check_whose_output_is_the_same_configuration(tmp_p
     assert tomllib.loads(printed).keys() >= tomllib.loads(text).keys() | {"memory", "limits"}
     assert main(["check", str(written(tmp_path, printed))]) == 0
     assert capsys.readouterr().out == printed
+
+
+def test_check_prints_any_text_as_toml_on_an_ascii_terminal(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii"))
+    assert main(["check", str(written(tmp_path, 'unit = "m/s²\\u009b"'))]) == 0
+    assert tomllib.loads(sys.stdout.buffer.getvalue().decode())["unit"] == "m/s²\x9b"
 
 
 def test_the_manual_describes_every_key():

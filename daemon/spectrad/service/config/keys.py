@@ -8,19 +8,13 @@ from contextlib import contextmanager
 from spectrad.errors import InputError
 
 
-def toml_string(text: str) -> str:
-    """Quoted, with whatever a terminal would not show as an escape that TOML reads back."""
-    quoted = json.dumps(text, ensure_ascii=False)
-    return "".join(char if char.isprintable() else f"\\U{ord(char):08x}" for char in quoted)
-
-
 def toml_key(parts: Sequence[str | int]) -> str:
     text = ""
     for part in parts:
         if isinstance(part, int):
             text += f"[{part}]"
         else:
-            text += "." + (part if re.fullmatch(r"[\w-]+", part, re.ASCII) else toml_string(part))
+            text += "." + (part if re.fullmatch(r"[\w-]+", part, re.ASCII) else json.dumps(part, ensure_ascii=False))
     return text.removeprefix(".")
 
 
