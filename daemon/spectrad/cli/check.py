@@ -33,7 +33,8 @@ def _escaped(line: str) -> str:
     """What cannot be shown becomes a TOML escape, so that the output reads back as a configuration."""
     encoding = sys.stdout.encoding or "utf-8"
     return "".join(
-        char if char.isprintable() and char.encode(encoding, "ignore") else f"\\U{ord(char):08x}" for char in line
+        char if char.isprintable() and char.encode(encoding, "ignore") else f"\\U{ord(char):08x}"
+        for char in line
     )
 
 

@@ -1,4 +1,8 @@
-"""Runs solves off the ingest thread. Each lane is a thread that feeds one solver process."""
+"""Runs solves off the ingest thread. Each lane is a thread that feeds one solver process.
+
+The pools of concurrent.futures, loky and Pebble cannot send a job to a chosen process, as warm state needs.
+They also copy arrays into the pickle: a job of 2 MB cost the daemon over three times as much CPU with each.
+"""
 
 import threading
 import time

@@ -1,4 +1,8 @@
-"""An HTTP listener on which slow clients cost a bounded amount and cannot lock others out."""
+"""An HTTP listener on which slow clients cost a bounded amount and cannot lock others out.
+
+Waitress and Cheroot would need less code. But with their defaults, 110 stalled clients make either fail the
+health check, on which a supervisor restarts the daemon.
+"""
 
 import errno
 import socket
