@@ -19,6 +19,8 @@ _MOST_CELLS = 2048
 _MOST_DIRECTIONS, _MOST_ROWS, _MOST_POLES = 6, 48, 32
 # A direction with less than this share of the power is the rounding between copies of a channel.
 ROUNDING = 1e-9
+# A quarter of the correlations that chance makes are below this share of the largest.
+_QUARTILE = 0.25
 
 
 @dataclass(frozen=True)
@@ -56,11 +58,11 @@ def octaves(cross: np.ndarray, covered: np.ndarray, real: bool) -> Iterator[Band
         low, high = high, 2 * high
 
 
-def propose(band: Band, averages: float) -> tuple[np.ndarray, np.ndarray]:
-    """Poles, weakest first, and their shapes (poles × directions), by stochastic subspace identification.
+def propose(band: Band, averages: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """Poles, weakest first, their shapes (poles × directions), and the averages that the band is worth.
 
-    The band is taken for the whole spectrum of a slower, complex signal. The order is the number of
-    canonical correlations between that signal's past and future which chance does not explain.
+    This is stochastic subspace identification, with the band as the whole spectrum of a slower, complex
+    signal. The order is the number of correlations between its past and future that chance does not explain.
     """
     cells, size, _ = band.cross.shape
     span = cells * band.step
@@ -75,7 +77,11 @@ def propose(band: Band, averages: float) -> tuple[np.ndarray, np.ndarray]:
     hankel, shifted = (_blocks(unbiased, row + column + k) @ past.conj().T for k in (1, 2))
     left, correlations, right = np.linalg.svd(future @ hankel)
     chance = 2 * np.sqrt(depth * size * BIN_OVERLAP / (averages * span))
-    order = min(int((correlations > min(chance, 0.7)).sum()), _MOST_POLES)
+    # A level that varies leaves fewer independent averages, which shows in the smallest correlations.
+    quartile = correlations[-len(correlations) // 4] if len(correlations) >= _MOST_ROWS // 2 else 0
+    excess = max(quartile / (_QUARTILE * chance), 1)
+    # No correlation exceeds 1, so in a young stream the level of chance would shut out the clearest mode.
+    order = min(int((correlations > min(excess * chance, 0.7)).sum()), _MOST_POLES)
     left, root, right = left[:, :order], np.sqrt(correlations[:order]), right[:order].conj().T
     roots, vectors = np.linalg.eig(left.conj().T @ future @ shifted @ right / np.outer(root, root))
     shapes = hankel[:size] @ (right / root) @ vectors
@@ -85,7 +91,7 @@ def propose(band: Band, averages: float) -> tuple[np.ndarray, np.ndarray]:
     centres = band.bins[0] + np.angle(roots) % (2 * np.pi) * span / (2 * np.pi)
     strength = np.linalg.norm(shapes, axis=0) * np.linalg.norm(inputs, axis=1)
     ranked = [k for k in np.argsort(strength) if np.isfinite(widths[k]) and strength[k] > 0]
-    return centres[ranked] + 1j * widths[ranked], shapes.T[ranked]
+    return centres[ranked] + 1j * widths[ranked], shapes.T[ranked], averages / excess**2
 
 
 def _bridge(cells: np.ndarray, clear: np.ndarray) -> None:

@@ -57,7 +57,7 @@ def listen(band: Band, pole: complex, shape: np.ndarray, averages: float) -> Bea
     forms = np.column_stack([np.outer(weights.conj(), weights).ravel(), inverse.T.ravel()])
     density, total = (band.cross[cells].reshape(-1, inverse.size) @ forms).real.T
     top, flanks = _top_and_flanks(band.bins[cells], complex(pole.real, max(pole.imag, band.step)))
-    gain = max((total[top].mean() / total[flank].mean() for flank in flanks), default=0)
+    gain = max((total[top].mean() / np.median(total[flank]) for flank in flanks), default=0)
     clear = band.clear[cells]
     counts, bins, density = (
         (clear * values).reshape(-1, pool).sum(axis=1) for values in (1, band.bins[cells], density)
@@ -101,7 +101,9 @@ def fit_pole(beam: Beam, pole: complex, others: np.ndarray) -> Fit | None:
     values, covariance = _regress(beam, columns[:, :-2], expected)
     rival = _descend(beam, settled + 0.5j, background, _wandering_line)[1]
     top, flanks = _top_and_flanks(beam.bins, settled)
-    own = values[-2] * columns[:, -4]
+    # Far from its top, a mode's acceleration is weaker below it and its displacement above it.
+    relative = beam.bins / settled.real
+    own = values[-2] * columns[:, -4] * (2 * np.minimum(relative, 1) ** 2 / (1 + relative)) ** 2
     return Fit(
         pole=settled,
         height_score=values[-2] / np.sqrt(scatter * abs(covariance[-2, -2])),

@@ -30,7 +30,9 @@ _MOST_MISFIT = 0.25
 # A peak with a line on more than half of its top is that line's pedestal.
 _LEAST_SEEN = 0.5
 # With this damping, a mode and a wandering line are taken to be equally likely. A lead of 4 is odds of 7.
-_EVEN_DAMPING, _CLEAR_LEAD = 0.01, 4.0
+_EVEN_DAMPING, _CLEAR_LEAD = 0.007, 4.0
+# A shaft whose speed is steady enough to give peaks gives none wider than this.
+_WIDEST_LINE = 0.01
 # Each octave looks this share beyond its ends, lest both neighbours leave a mode to the other.
 _OVERLAP = 0.05
 
@@ -89,7 +91,7 @@ def _resonances(
 
 def _peaks(band: Band, averages: float) -> Iterator[tuple[complex, np.ndarray, bool]]:
     """Each proposed pole that makes a peak, weakest first: with its shape, and whether it is a resonance."""
-    poles, shapes = propose(band, averages)
+    poles, shapes, averages = propose(band, averages)
     low, high = (1 - _OVERLAP) * band.core[0], (1 + _OVERLAP) * band.core[1]
     standing = np.ones(len(poles), bool)
     for k, (pole, shape) in enumerate(zip(poles.tolist(), shapes, strict=True)):
@@ -128,10 +130,12 @@ def _damping(pole: complex) -> float:
 
 
 def _may_be_line(pole: complex) -> bool:
-    return _damping(pole) < _EVEN_DAMPING
+    return _damping(pole) < _WIDEST_LINE
 
 
 def _same(pole: complex, shape: np.ndarray, other: complex, other_shape: np.ndarray) -> bool:
-    """Whether their shapes share half of their power, and each lies on the other's top."""
-    alike = abs(np.vdot(shape, other_shape)) > np.linalg.norm(shape) * np.linalg.norm(other_shape) / 2**0.5
-    return bool(alike and abs(pole.real - other.real) < max(min(pole.imag, other.imag), 0.5))
+    """Whether two proposals are one mode: found twice, or at two places that it has drifted between."""
+    likeness = abs(np.vdot(shape / np.linalg.norm(shape), other_shape / np.linalg.norm(other_shape))) ** 2
+    apart = abs(pole.real - other.real)
+    twice = likeness > 0.5 and apart < max(min(pole.imag, other.imag), 0.5)
+    return bool(twice or (likeness > 0.98 and apart < pole.imag + other.imag))
