@@ -114,7 +114,7 @@ class _Position(NamedTuple):
     drift: float = 0.0
 
 
-class _Result(NamedTuple):
+class _CheckedPoint(NamedTuple):
     residual: float
     L: np.ndarray
     zeros: np.ndarray
@@ -148,7 +148,7 @@ class _Search:
         yield lambda: self._barrier_path(origin.point, _CAREFUL), _MANY_STEPS, False
         yield lambda: origin, _MANY_STEPS, False
 
-    def follow(self, opener: _Opener, budget: int) -> _Result | None:
+    def follow(self, opener: _Opener, budget: int) -> _CheckedPoint | None:
         """The end of one route, if it is good enough to hand out."""
         best = None
         try:
@@ -162,7 +162,7 @@ class _Search:
         self.closest = min(self.closest, best.residual)
         return best if best.residual <= acceptable(self.condition) else None
 
-    def _descend(self, position: _Position, budget: int) -> Iterator[_Result]:
+    def _descend(self, position: _Position, budget: int) -> Iterator[_CheckedPoint]:
         """Newton steps, yielding each result that is exactly checked and better than the last."""
         stepper = Stepper()
         point, zeros, drift = position
@@ -174,7 +174,7 @@ class _Search:
                 stalls = stalls + 1 if residual > least / 2 and change < _QUADRATIC else 0
                 if residual < least:
                     least = residual
-                    yield _Result(residual, point.L, zeros)
+                    yield _CheckedPoint(residual, point.L, zeros)
                 if residual < TOLERANCE or stalls >= _MAX_STALLS:
                     return
             if not remaining:

@@ -116,11 +116,11 @@ def _open_pipe(args: argparse.Namespace, reports: "Reports") -> _Follow:
 
 
 def _open_mqtt(args: argparse.Namespace, reports: "Reports") -> _Follow:
-    from spectrad.feeds.mqtt import PASSWORD_VARIABLE, Address, Broker
+    from spectrad.feeds.mqtt import PASSWORD_VARIABLE, Broker, BrokerAddress
     from spectrad.feeds.topics import Topics
 
     _allow_only(args, "MQTT", "rate", "channels", "password_file", "ca_file", "client_cert")
-    address = Address.parse(args.source)
+    address = BrokerAddress.parse(args.source)
     if args.stream and address.has_wildcards:
         raise InputError("--stream names one stream, but with wildcards each topic is a stream of its own")
     password = os.environ.get(PASSWORD_VARIABLE)

@@ -20,7 +20,7 @@ _BAD_CREDENTIALS = (134, 135)  # the reason codes "bad user name or password" an
 
 
 @dataclass(frozen=True)
-class Address:
+class BrokerAddress:
     host: str
     port: int
     topic: str
@@ -28,7 +28,7 @@ class Address:
     uses_tls: bool
 
     @classmethod
-    def parse(cls, url: str) -> "Address":
+    def parse(cls, url: str) -> "BrokerAddress":
         # The topic is cut off first, because a URL parser takes the wildcard # for a fragment.
         scheme, _, rest = url.partition("://")
         authority, _, topic = rest.partition("/")
@@ -60,7 +60,7 @@ class Address:
 class Broker:
     def __init__(
         self,
-        address: Address,
+        address: BrokerAddress,
         reports: Reports,
         password: str | None = None,
         ca_file: str | None = None,

@@ -42,7 +42,7 @@ _STATE = np.dtype(
 
 
 @dataclass
-class Dropouts:
+class DropoutMarks:
     mask: np.ndarray | None = None  # channels × frames, or None if there is no dropout
     # By chunk and channel: how many zeros that opened the stream turn out, in that chunk, to be a dropout.
     opening: dict[tuple[int, int], int] = field(default_factory=dict)
@@ -59,9 +59,9 @@ class DropoutDetector:
         twin.state = self.state.copy()
         return twin
 
-    def find(self, chunks: np.ndarray) -> Dropouts:
+    def find(self, chunks: np.ndarray) -> DropoutMarks:
         """`chunks` is channels × chunks × frames, and real."""
-        state, found = self.state, Dropouts()
+        state, found = self.state, DropoutMarks()
         count, size = chunks.shape[1:]
         with np.errstate(all="ignore"):
             lows, highs, variation, nonzero, zeros = _ranges(chunks)
