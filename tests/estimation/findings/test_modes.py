@@ -88,6 +88,7 @@ WITHOUT_MODES = {
     "a young stream": lambda rng: noise(512, 16),
     "a random walk": lambda rng: noise(20_000, 2).cumsum(axis=0),
     "silence": lambda rng: np.zeros((2000, 2)),
+    "a computed sine": lambda rng: np.sin(np.pi / 8 * np.arange(16_384))[:, None],
     "copies": lambda rng: noise(20_000) * [1, 1, -2],
     "delayed copies": lambda rng: np.hstack([noise(20_000), np.roll(noise(20_000), 30)]),
     "a filter's edge": lambda rng: filtered(signal.ellip(8, 1, 80, 0.3, output="sos")),
@@ -101,6 +102,18 @@ WITHOUT_MODES = {
 @pytest.mark.parametrize("name", WITHOUT_MODES)
 def test_no_mode_is_invented(name):
     assert modes_of(WITHOUT_MODES[name](np.random.default_rng(0))) == []
+
+
+def test_a_level_that_varies_hides_no_mode():
+    true, samples = structure(seed=1, frames=60_000)
+    assert_found(true, modes_of(samples * np.exp(np.sin(np.arange(60_000) / 3000))[:, None]))
+
+
+def test_a_survey_that_rounding_has_made_indefinite_still_serves():
+    rng = np.random.default_rng(0)
+    true = five_modes(rng, channels=8, low=0.05)
+    cross, averages, frames = survey(response(true, rng, 20_000, noise=0))
+    assert_found(true, find_modes(cross.astype(np.complex64), averages, frames, 1, True))
 
 
 def test_a_spoilt_survey_has_no_modes():

@@ -46,7 +46,7 @@ def octaves(cross: np.ndarray, covered: np.ndarray, real: bool) -> Iterator[Band
         step = max(len(bins) // _MOST_CELLS, 1)
         mirrored = real & (bins > length // 2)
         source = np.where(mirrored, length - bins, bins)
-        cells, clear = cross[source], ~covered[source]
+        cells, clear = cross[source].astype(complex, copy=False), ~covered[source]
         cells[mirrored] = cells[mirrored].conj()
         if clear.any():
             _bridge(cells, clear)
@@ -120,8 +120,10 @@ def _blocks(correlations: np.ndarray, lags: np.ndarray) -> np.ndarray:
 
 
 def _whitener(covariance: np.ndarray) -> np.ndarray:
+    # Rounding, or a survey with holes, can leave an eigenvalue below zero.
+    loading = ROUNDING - 2 * min(np.linalg.eigvalsh(covariance)[0], 0)
     identity = np.eye(len(covariance))
-    return linalg.solve_triangular(np.linalg.cholesky(covariance + ROUNDING * identity), identity, lower=True)
+    return linalg.solve_triangular(np.linalg.cholesky(covariance + loading * identity), identity, lower=True)
 
 
 def _hann_autocorrelation(share: np.ndarray) -> np.ndarray:

@@ -57,7 +57,7 @@ def listen(band: Band, pole: complex, shape: np.ndarray, averages: float) -> Bea
     forms = np.column_stack([np.outer(weights.conj(), weights).ravel(), inverse.T.ravel()])
     density, total = (band.cross[cells].reshape(-1, inverse.size) @ forms).real.T
     top, flanks = _top_and_flanks(band.bins[cells], complex(pole.real, max(pole.imag, band.step)))
-    gain = max((total[top].mean() / np.median(total[flank]) for flank in flanks), default=0)
+    gain = max((total[top].mean() / max(np.median(total[flank]), ROUNDING) for flank in flanks), default=0)
     clear = band.clear[cells]
     counts, bins, density = (
         (clear * values).reshape(-1, pool).sum(axis=1) for values in (1, band.bins[cells], density)

@@ -11,6 +11,8 @@ LEAST_DAMPING = 0.001
 _SIDE, _LEAKAGE_BINS = 10, 100
 # A bin belongs to a line if it has this share of its power from it.
 _LEAKED_SHARE = 0.2
+# No sensor spans 200 dB. What lies so far below the top is the rounding of a computed signal.
+_DEEPEST = 1e-20
 # Harmonics of a shaft whose speed wanders peak within this share of their exact places.
 _HARMONIC_TOLERANCE, _HIGHEST_HARMONIC = 0.005, 40
 # A line may be this many bins wide and still look sharp.
@@ -57,7 +59,7 @@ def find_lines(power: np.ndarray, averages: float, real: bool) -> Lines:
     places = np.clip(bins[lines, None] + offsets, 0, count - 1)
     leakage = height[lines, None] * _hann_response(offsets - shift[lines, None])
     spoilt = (leakage > _LEAKED_SHARE * power[channels[lines, None], places]) | (np.abs(offsets) < 2)
-    covered = np.zeros(count, bool)
+    covered = (power <= _DEEPEST * power.max(axis=1, keepdims=True)).all(axis=0)
     covered[places[spoilt]] = True
     return Lines((bins + shift)[lines], covered)
 

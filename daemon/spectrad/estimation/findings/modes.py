@@ -72,7 +72,7 @@ def _resonances(
     cross: np.ndarray, averages: float, least_width: float, real: bool
 ) -> list[tuple[complex, np.ndarray]]:
     """The poles and shapes above 0 Hz."""
-    lines = find_lines(np.einsum("kii->ik", cross).real, averages, real)
+    lines = find_lines(np.einsum("kii->ik", cross).real.astype(float), averages, real)
     line_poles = list(lines.centres + 0j)
     found: list[tuple[complex, np.ndarray]] = []
     for band in octaves(cross, lines.covered, real):
