@@ -24,7 +24,7 @@ _QUARTILE = 0.25
 
 
 @dataclass(frozen=True)
-class Band:
+class Octave:
     core: tuple[float, float]  # it answers for these bins, and the rest is margin
     half_rate: int
     bins: np.ndarray  # the centre of each cell
@@ -37,7 +37,7 @@ class Band:
         return round(self.bins[1] - self.bins[0])
 
 
-def octaves(cross: np.ndarray, covered: np.ndarray, real: bool) -> Iterator[Band]:
+def octaves(cross: np.ndarray, covered: np.ndarray, real: bool) -> Iterator[Octave]:
     """The bands from 0 Hz up to half the rate."""
     length = 2 * (len(cross) - 1) if real else len(cross)
     low, high = _FIRST_CORE
@@ -54,11 +54,11 @@ def octaves(cross: np.ndarray, covered: np.ndarray, real: bool) -> Iterator[Band
             centres, counts = bins.reshape(-1, step).mean(axis=1), clear.reshape(-1, step).sum(axis=1)
             cells, to_channels = _strongest_directions(cells)
             if to_channels.size:
-                yield Band((low, high), length // 2, centres, cells, counts, to_channels)
+                yield Octave((low, high), length // 2, centres, cells, counts, to_channels)
         low, high = high, 2 * high
 
 
-def propose(band: Band, averages: float) -> tuple[np.ndarray, np.ndarray, float]:
+def propose(band: Octave, averages: float) -> tuple[np.ndarray, np.ndarray, float]:
     """Poles, weakest first, their shapes (poles × directions), and the averages that the band is worth.
 
     This is stochastic subspace identification, with the band as the whole spectrum of a slower, complex

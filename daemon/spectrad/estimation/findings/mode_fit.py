@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectrad.estimation.findings.mode_bands import BIN_OVERLAP, ROUNDING, Band
+from spectrad.estimation.findings.mode_bands import BIN_OVERLAP, ROUNDING, Octave
 
 # The fit sees this many widths to each side, and at least this many bins.
 _REACH_WIDTHS, _REACH_BINS = 12, 16
@@ -45,7 +45,7 @@ class Fit:
     neighbours: int  # how many other poles the fit needed
 
 
-def listen(band: Band, pole: complex, shape: np.ndarray, averages: float) -> Beam:
+def listen(band: Octave, pole: complex, shape: np.ndarray, averages: float) -> Beam:
     pool = max(int(pole.imag / _CELLS_PER_WIDTH / band.step), 1)
     reach = max(_REACH_WIDTHS * pole.imag, _REACH_BINS * band.step)
     start, stop = np.searchsorted(band.bins, [pole.real - reach, pole.real + reach])

@@ -20,12 +20,12 @@ _UNSEEN_WIDTH = 0.2
 
 
 @dataclass(frozen=True)
-class Lines:
+class MaskedLines:
     centres: np.ndarray
     covered: np.ndarray  # for each bin, whether a line spoils it
 
 
-def find_lines(power: np.ndarray, averages: float, real: bool) -> Lines:
+def find_lines(power: np.ndarray, averages: float, real: bool) -> MaskedLines:
     """The spikes that lack a resonance's skirts. `power` is channels × bins.
 
     A Hann window's leakage falls as distance⁻⁶ and a resonance as distance⁻². Three bins from the top
@@ -61,7 +61,7 @@ def find_lines(power: np.ndarray, averages: float, real: bool) -> Lines:
     spoilt = (leakage > _LEAKED_SHARE * power[channels[lines, None], places]) | (np.abs(offsets) < 2)
     covered = (power <= _DEEPEST * power.max(axis=1, keepdims=True)).all(axis=0)
     covered[places[spoilt]] = True
-    return Lines((bins + shift)[lines], covered)
+    return MaskedLines((bins + shift)[lines], covered)
 
 
 def is_harmonic(pole: complex, lines: np.ndarray, modes: np.ndarray) -> bool:

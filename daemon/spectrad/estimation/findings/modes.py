@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectrad.estimation.findings.mode_bands import Band, octaves, propose
+from spectrad.estimation.findings.mode_bands import Octave, octaves, propose
 from spectrad.estimation.findings.mode_fit import Fit, fit_pole, listen, prominence
 from spectrad.estimation.findings.mode_lines import LEAST_DAMPING, find_lines, is_harmonic
 
@@ -89,7 +89,7 @@ def _resonances(
     ]
 
 
-def _peaks(band: Band, averages: float) -> Iterator[tuple[complex, np.ndarray, bool]]:
+def _peaks(band: Octave, averages: float) -> Iterator[tuple[complex, np.ndarray, bool]]:
     """Each proposed pole that makes a peak, weakest first: with its shape, and whether it is a resonance."""
     poles, shapes, averages = propose(band, averages)
     low, high = (1 - _OVERLAP) * band.core[0], (1 + _OVERLAP) * band.core[1]
