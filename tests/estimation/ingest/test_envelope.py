@@ -91,6 +91,16 @@ def test_offsets_and_dead_channels_do_no_harm():
     assert np.isnan(output[:, 1]).all() and not output[:, 2].any()
 
 
+def test_a_dropout_of_zeros_is_a_gap_even_across_a_restore():
+    samples = noise(6000) + 100
+    samples[3000:3600] = 0
+    first, second = Envelope(RATE, 1, *BAND), Envelope(RATE, 1, *BAND)
+    before = first.process(samples[:3400])
+    second.restore_state(first.export_state())
+    output = np.concatenate([before, second.process(samples[3400:])])
+    assert np.isnan(output).sum() > 150 and np.nanmax(output) < 3
+
+
 def test_a_gap_leaves_no_ringing():
     envelope = Envelope(RATE, 1, *BAND)
     before = envelope.process(sine(251, 3000))

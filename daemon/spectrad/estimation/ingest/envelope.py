@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal, special
 
+from spectrad.errors import InputError
 from spectrad.estimation.ingest.screening import CHUNK, Screen
 
 # A shaft line outside the band may be this much stronger than the impacts within it.
@@ -59,7 +60,7 @@ class Envelope:
         """From frames × channels to fewer frames × channels, which are NaN around gaps and bad samples."""
         frames = np.asarray(frames)
         if frames.ndim != 2 or frames.shape[1] != self._channels:
-            raise ValueError(f"frames must have shape (frames, {self._channels}), not {frames.shape}")
+            raise InputError(f"frames must have shape (frames, {self._channels}), not {frames.shape}")
         pieces = [np.empty((self._channels, 0))]
         if len(frames):
             self._check_kind(real=frames.dtype.kind != "c")
@@ -85,36 +86,39 @@ class Envelope:
             **self._made_for,
             "real": self._real,
             "after_gap": self._after_gap,
-            "screen": self._screen.state.copy(),
+            "screen": _to_fields(self._screen.state),
+            "dropouts": _to_fields(self._screen.dropouts.state),
             "waiting": self._waiting.copy(),
             "samples": self._band.tail.copy(),
             "magnitudes": self._smoother.tail.copy(),
         }
 
     def restore_state(self, saved: dict[str, Any]) -> None:
-        """Raises ValueError, and changes nothing, if `saved` is malformed or was made for another stream."""
+        """Raises InputError, and changes nothing, if `saved` is malformed or was made for another stream."""
         try:
             if not all(math.isclose(saved[key], value) for key, value in self._made_for.items()):
-                raise ValueError("its envelope was made for another rate, band or number of channels")
+                raise InputError("its envelope was made for another rate, band or number of channels")
             real = None if saved["real"] is None else bool(saved["real"])
             after_gap, dtype = bool(saved["after_gap"]), complex if real is False else float
-            kinds = {"screen": float, "waiting": dtype, "samples": dtype, "magnitudes": float}
+            kinds = {"waiting": dtype, "samples": dtype, "magnitudes": float}
             arrays = [np.asarray(saved[key]).astype(kind, casting="safe") for key, kind in kinds.items()]
+            screen = _from_fields(saved["screen"], self._screen.state)
+            dropouts = _from_fields(saved["dropouts"], self._screen.dropouts.state)
         except (KeyError, TypeError) as error:
-            raise ValueError(f"its envelope state is malformed ({type(error).__name__}: {error})") from error
-        fits = all(array.ndim == 2 and len(array) == self._channels for array in arrays)
-        if not fits or arrays[0].shape != self._screen.state.shape:
-            raise ValueError("its envelope state has an array of the wrong shape")
-        self._screen.state, self._waiting, self._band.tail, self._smoother.tail = arrays
+            raise InputError(f"its envelope state is malformed ({type(error).__name__}: {error})") from error
+        if not all(array.ndim == 2 and len(array) == self._channels for array in arrays):
+            raise InputError("its envelope state has an array of the wrong shape")
+        self._screen.state, self._screen.dropouts.state = screen, dropouts
+        self._waiting, self._band.tail, self._smoother.tail = arrays
         self._real, self._after_gap = real, after_gap
 
     def _check_kind(self, real: bool) -> None:
         if self._real is None:
             if real and self._low < 0:
-                raise ValueError(f"envelope starts at {self._low:g} Hz, but real samples start at 0 Hz")
+                raise InputError(f"envelope starts at {self._low:g} Hz, but real samples start at 0 Hz")
             self._real = real
         elif self._real and not real:
-            raise ValueError("block is complex, but the first block was real")
+            raise InputError("block is complex, but the first block was real")
 
     def _screened(self, samples: np.ndarray) -> np.ndarray:
         """Wild values must go now. Once filtered, they would pass for the ringing of an impact."""
@@ -169,16 +173,29 @@ class _Decimator:
         return outputs, samples[:, starts]
 
 
+def _to_fields(state: np.ndarray) -> dict[str, np.ndarray]:
+    return {name: state[name].copy() for name in state.dtype.names or ()}
+
+
+def _from_fields(saved: dict[str, np.ndarray], like: np.ndarray) -> np.ndarray:
+    state = np.empty_like(like)
+    for name in like.dtype.names or ():
+        if np.shape(saved[name]) != like.shape:
+            raise InputError("its envelope state has an array of the wrong shape")
+        np.copyto(state[name], saved[name])
+    return state
+
+
 def _check_band(rate: float, low: float, high: float) -> None:
     if not all(isinstance(edge, Real) and math.isfinite(edge) for edge in (low, high)):
-        raise ValueError(f"envelope must be two finite frequencies in Hz, not {low!r} and {high!r}")
+        raise InputError(f"envelope must be two finite frequencies in Hz, not {low!r} and {high!r}")
     band = f"envelope {low:g}:{high:g}"
     if low >= high:
-        raise ValueError(f"{band} must have its low edge below its high edge")
+        raise InputError(f"{band} must have its low edge below its high edge")
     if max(-low, high) > rate / 2:
-        raise ValueError(f"{band} reaches beyond {rate / 2:g} Hz, which is half the rate")
+        raise InputError(f"{band} reaches beyond {rate / 2:g} Hz, which is half the rate")
     if high - low < _NARROWEST_BAND * rate:
-        raise ValueError(f"{band} is too narrow: at this rate it must span {_NARROWEST_BAND * rate:g} Hz")
+        raise InputError(f"{band} is too narrow: at this rate it must span {_NARROWEST_BAND * rate:g} Hz")
 
 
 def _band_taps(low: float, high: float, step: int) -> np.ndarray:
