@@ -183,9 +183,9 @@ def lose_a_node(cluster, front):
 
     killed = time.monotonic()
     cluster.remove_node(node, allow_graceful=False)
-    while not all(map(plant.has_resumed, moved)):
+    while waiting := sorted(name for name in moved if not plant.has_resumed(name)):
         plant.play_a_second()
-        assert time.monotonic() - killed < 60, front.log()
+        assert time.monotonic() - killed < 60, f"{front.log()}\nnot back: {waiting}"
     recovered = time.monotonic()
     assert {shard for shard, pid in front.processes().items() if pid != lives[shard]} == doomed
     for name in moved:  # only noise has come since the first block, so the tone is from the checkpoint
