@@ -1,0 +1,146 @@
+"""The Hellinger dual for a bank of filters that sit on knots.
+
+    minimise  Σₖ tr Qₖ⁻¹ + Σⱼ tr ΛⱼΣⱼ,   Qₖ = I + Σⱼ bⱼ(k) Λⱼ,   Σⱼ = Σₖ bⱼ(k) Rₖ
+
+This is the dual problem of Ramponi, Ferrante and Pavon (2009) for the prior I. The squared gain of filter j
+is bⱼ, the hat function on knot j, and Rₖ is the measured spectrum at bin k. The solution Q⁻² is the spectrum
+nearest to I whose means under the hats are those of R. Any positive R is feasible, Q is positive everywhere
+if it is at the knots, and the Hessian is block tridiagonal.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solveh_banded
+from scipy.sparse import csr_array
+
+from spectrad.approximation import stacks
+from spectrad.approximation.solution import NotConverged
+from spectrad.approximation.systems import adjoint
+
+# Each mean is met to this share of itself, which is far below its statistical error.
+_TOLERANCE = 1e-7
+_MAX_STEPS, _MAX_HALVINGS = 50, 30
+# Below this residual Newton's full step is safe, and the objective changes by less than its rounding.
+_FULL_STEP = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Knots:
+    """Rising bin numbers, from the first bin to the last."""
+
+    bins: np.ndarray
+
+    @cached_property
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each bin, the knot to its left, and how far it is on the way to the next."""
+        position = np.interp(np.arange(self.bins[-1] + 1), self.bins, np.arange(len(self.bins)))
+        left = np.minimum(position.astype(int), len(self.bins) - 2)
+        return left, position - left
+
+    @cached_property
+    def _hats(self) -> csr_array:
+        left, share = self._places
+        entries = np.column_stack([1 - share, share]).ravel()
+        columns = np.column_stack([left, left + 1]).ravel()
+        return csr_array((entries, columns, 2 * np.arange(len(left) + 1)), (len(left), len(self.bins)))
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """Under each hat, of real values whose last axis is the bins. The two end bins count half."""
+        total = np.array([row @ self._hats for row in values.reshape(-1, values.shape[-1])])
+        total = total.reshape(*values.shape[:-1], -1)
+        total[..., [0, -1]] -= values[..., [0, -1]] / 2
+        return total
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """From the knots to every bin, by straight lines."""
+        left, share = self._places
+        return values.take(left, axis=-1) + np.diff(values).take(left, axis=-1) * share
+
+    @cached_property
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        """Weights of the knots and of the points midway, which sum a cubic over the bins exactly."""
+        lengths = np.diff(self.bins)
+        midway = (lengths - 1 / lengths) * (2 / 3)
+        return _to_knots(lengths - midway) / 2, midway
+
+
+@dataclass(frozen=True, eq=False)
+class KnotSolution:
+    knots: Knots
+    multiplier: np.ndarray  # I + Λ, as (m, m, knots)
+    iterations: int
+    residual: float
+
+
+def solve_on_knots(knots: Knots, measured: np.ndarray, start: np.ndarray | None = None) -> KnotSolution:
+    """`measured` is R, and `start` an earlier I + Λ on these knots. Raises NotConverged."""
+    sigma = stacks.unpacked(knots.sums(stacks.packed(measured)))
+    weights = np.concatenate(knots.quadrature)
+    q = _local_start(sigma / (np.convolve(np.diff(knots.bins), [0.5, 0.5]))) if start is None else start
+    scale = np.sqrt(stacks.diagonals(sigma))
+    inverse = stacks.inverse(_on_nodes(q))
+    for step in range(_MAX_STEPS):
+        square = stacks.product(inverse, inverse) * weights
+        gradient = sigma - square[:, :, : len(knots.bins)] - _to_knots(square[:, :, len(knots.bins) :]) / 2
+        residual = float(np.abs(gradient / scale / scale[:, None]).max())
+        if residual < _TOLERANCE:
+            return KnotSolution(knots, q, step, residual)
+        try:
+            direction = _newton_direction(inverse, square, gradient)
+        except np.linalg.LinAlgError:
+            raise NotConverged("the Hessian on the knots is singular", step) from None
+        for _ in range(_MAX_HALVINGS):
+            if (stacks.pivots(q + direction) > 0).all():
+                trial = stacks.inverse(_on_nodes(q + direction))
+                change = (
+                    stacks.diagonals(trial - inverse).sum(axis=0) @ weights + np.vdot(direction, sigma).real
+                )
+                if residual < _FULL_STEP or change < 0:
+                    break
+            direction = direction / 2
+        else:
+            raise NotConverged("no step on the knots lowers the dual", step)
+        q, inverse = q + direction, trial
+    raise NotConverged("the means under the knots are not met", _MAX_STEPS)
+
+
+def _local_start(means: np.ndarray) -> np.ndarray:
+    """The solution if no hat overlapped another."""
+    values, vectors = np.linalg.eigh(stacks.to_first(means))
+    values = np.maximum(values, values[:, -1:] * np.finfo(float).eps)
+    return stacks.to_last((vectors / np.sqrt(values)[:, None]) @ adjoint(vectors))
+
+
+def _on_nodes(q: np.ndarray) -> np.ndarray:
+    return np.concatenate([q, (q[:, :, 1:] + q[:, :, :-1]) / 2], axis=2)
+
+
+def _to_knots(midway: np.ndarray) -> np.ndarray:
+    """Each knot's sum of the values on its two sides."""
+    total = np.zeros((*midway.shape[:-1], midway.shape[-1] + 1), midway.dtype)
+    total[..., 1:] = midway
+    total[..., :-1] += midway
+    return total
+
+
+def _newton_direction(inverse: np.ndarray, square: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """At a node, the Hessian takes X to Q⁻¹XQ⁻² + Q⁻²XQ⁻¹. The unknowns are the packed matrices."""
+    m, _, count = gradient.shape
+    size = m * m
+    # Axes: the result's row and column, X's row and column, the node.
+    acting = inverse[:, None, :, None] * square.swapaxes(0, 1)[None, :, None]
+    acting += square[:, None, :, None] * inverse.swapaxes(0, 1)[None, :, None]
+    blocks = (acting.real + acting.imag.swapaxes(2, 3)).reshape(size, size, -1)
+    between = blocks[:, :, count:] / 4
+    # LAPACK's lower band form holds each column from its diagonal entry down.
+    columns = np.zeros((count, size, 3 * size))
+    columns[:, :, :size] = (blocks[:, :, :count] + _to_knots(between)).T
+    columns[:-1, :, size : 2 * size] = between.T
+    band = np.lib.stride_tricks.as_strided(
+        columns, (count, size, 2 * size), (columns.strides[0], columns.strides[1] + 8, 8)
+    )
+    right = -stacks.packed(gradient).reshape(size, count).T.ravel()
+    step = solveh_banded(band.reshape(-1, 2 * size).T, right, lower=True, check_finite=False)
+    return stacks.unpacked(step.reshape(count, m, m).transpose(1, 2, 0))
