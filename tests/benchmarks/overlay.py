@@ -1,0 +1,46 @@
+"""Lays the estimate over Welch's, as a user would, and says where they differ."""
+
+import numpy as np
+from scipy import ndimage, signal
+
+# Welch's lines stand 10 dB over the median of so many bins.
+MEDIAN_BINS = 101
+# Both curves are smoothed over so many of Welch's bins, which leaves Welch's own noise at about 0.4 dB.
+SMOOTHED_BINS = 9
+
+
+def welch(samples, rate):
+    """With segments of N / 16."""
+    return signal.welch(samples, rate, nperseg=len(samples) // 16, axis=0)
+
+
+def welch_lines(freq, psd):
+    """For each channel, the frequencies of the maxima that stand 10 dB over the median around them."""
+    grounds = ndimage.median_filter(psd, (MEDIAN_BINS, 1), mode="mirror")
+    tops = [
+        signal.find_peaks(own, 10 * ground, distance=4)[0]
+        for own, ground in zip(psd.T, grounds.T, strict=True)
+    ]
+    return [freq[top[top > 2]] for top in tops]
+
+
+def missed_lines(spectrum, freq, psd):
+    """Welch's lines with no peak within 1.5 bins, as (channel, frequency), and the count of all lines."""
+    missed, count = [], 0
+    for channel, lines in enumerate(welch_lines(freq, psd)):
+        own = np.array([np.inf] + [peak.freq for peak in spectrum.peaks if peak.channel == channel])
+        missed += [(channel, line) for line in lines if np.abs(own - line).min() > 1.5 * freq[1]]
+        count += len(lines)
+    return missed, count
+
+
+def decibels_off(spectrum, freq, psd):
+    """At each of Welch's bins. Ours is first blurred as the Hann window blurs, and both are then smoothed."""
+    edges = np.r_[freq[0], (freq[1:] + freq[:-1]) / 2, freq[-1]]
+    points = np.union1d(spectrum.detail.freq[spectrum.detail.freq < edges[-1]], edges)
+    values = np.array([np.interp(points, spectrum.detail.freq, own) for own in spectrum.detail.psd.T]).T
+    areas = (values[1:] + values[:-1]) / 2 * np.diff(points)[:, None]
+    ours = np.add.reduceat(areas, np.searchsorted(points, edges[:-1])) / np.diff(edges)[:, None]
+    ours = ndimage.convolve1d(ours, np.array([1, 4, 1]) / 6, axis=0, mode="mirror")
+    smoothed = (ndimage.convolve1d(one, np.ones(SMOOTHED_BINS), axis=0, mode="mirror") for one in (ours, psd))
+    return 10 * np.log10(np.divide(*smoothed))
