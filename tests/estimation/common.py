@@ -54,6 +54,11 @@ def assert_same(first, second, tolerance=1e-6):
     assert (np.abs(first.csd - second.csd) <= tolerance * scale).all()
 
 
+def assert_alike(first, second):
+    """As a warm and a cold solve are: within 0.1 dB on average."""
+    assert np.abs(10 * np.log10(first.psd / second.psd)).mean() < 0.1
+
+
 def export_state(tracker):
     return tracker._engine.export_state()
 

@@ -7,7 +7,7 @@ import pytest
 
 import spectrad.estimation
 
-ROOMS = ["density", "sums", "fit", "ingest", "findings"]
+ROOMS = ["density", "sums", "fit", "ingest", "findings", "solving"]
 
 
 @pytest.mark.parametrize("room", ROOMS)
@@ -16,4 +16,4 @@ def test_a_room_imports_only_from_those_above_it(room):
     nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text()))]
     modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     used = {module.split(".")[2] for module in modules if module.startswith("spectrad.estimation.")}
-    assert used and used <= set(ROOMS[: ROOMS.index(room) + 1])
+    assert used and not used & {*ROOMS[ROOMS.index(room) + 1 :], "engine", "tracker"}

@@ -69,7 +69,7 @@ def test_band_power_is_the_integral_of_the_truth(spectrum):
 @pytest.mark.parametrize("drift", [0, 1e-2])
 def test_the_model_reproduces_the_point_values_and_the_variance(samples, drift):
     samples = np.column_stack([samples + drift * np.arange(len(samples))[:, None], np.zeros(len(samples))])
-    spectrum = spectrad.estimate(samples, RATE)
+    spectrum = spectrad.estimate(samples, RATE, detail=False)
     freq = np.array([0.01, 50, 120, 311.3, 499])
     W = transfer(spectrum.model, freq)
     assert W @ W.conj().mT == pytest.approx(spectrum.at(freq), rel=1e-6)

@@ -7,25 +7,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spectrad.errors import InputError
 from spectrad.estimation.arguments import as_frames, channel_names, positive
 from spectrad.estimation.blas import one_blas_thread
 from spectrad.estimation.capacity import check_capacity
 from spectrad.estimation.density.mesh import frequency_grid
 from spectrad.estimation.density.poles import choose_poles
 from spectrad.estimation.ingest import saved_state
+from spectrad.estimation.ingest.envelope import Envelope
 from spectrad.estimation.ingest.history import REPAIRS, History
 from spectrad.estimation.ingest.migrations import upgrade
 from spectrad.estimation.ingest.record import MIN_FRAMES
 from spectrad.estimation.ingest.screening import CHUNK
 from spectrad.estimation.settings import Settings
-from spectrad.estimation.snapshot import Snapshot, Warm
+from spectrad.estimation.solving.snapshot import Snapshot, Warm
 
 # Frames wait in a buffer of about this many samples, so that a small update is only a copy.
 _BUFFER_SAMPLES, _BUFFER_CHUNKS = 131_072, (4, 128)
 _MIN_MEMORY_FRAMES = 32
 
 
-class NotEnoughData(ValueError):
+class NotEnoughData(InputError):
     """There are too few frames to say anything yet."""
 
 
@@ -40,7 +42,12 @@ class Engine:
         self.memory = None if forever else positive("memory", memory, "a positive number of seconds, or None")
         self.channels = channel_names(channels)
         self.settings = Settings.parse(**settings)
-        self.settings.check_stream(self.rate, len(self.channels))
+        self.units = self.settings.units(len(self.channels))
+        band = self.settings.envelope
+        self._envelope = Envelope(self.rate, len(self.channels), *band) if band else None
+        # That of the frames whose spectrum is estimated.
+        self.spectrum_rate = self._envelope.rate if self._envelope else self.rate
+        self.settings.check_stream(self.spectrum_rate, len(self.channels))
         self._groups = self.settings.grouping(self.channels)
         self.frames = 0
         self._warm: Warm = {}
@@ -54,14 +61,17 @@ class Engine:
     def update(self, block: ArrayLike) -> None:
         """Take in frames × channels. NaN, infinite and wild values become gaps."""
         frames = as_frames("block", block, len(self.channels))
-        count, is_complex = len(frames), frames.dtype.kind == "c"
-        if not count:
-            return
+        count, frames = len(frames), self._envelope.process(frames) if self._envelope else frames
+        if len(frames):
+            self._take(frames)
+        self.frames += count
+
+    def _take(self, frames: np.ndarray) -> None:
+        is_complex = frames.dtype.kind == "c"
         if self._history is None:
             self._adopt_history(self._new_history(real=not is_complex))
         elif is_complex and self._history.real:
-            raise ValueError("block is complex, but this Tracker's first block was real")
-        self.frames += count
+            raise InputError("block is complex, but this Tracker's first block was real")
         while len(frames) >= (room := self._buffer.shape[1] - self._held):
             self._hold(frames[:room])
             self._drain()
@@ -70,13 +80,20 @@ class Engine:
 
     def mark_gap(self) -> None:
         """Say that the next block does not follow the last one."""
+        if self._envelope:
+            self._envelope.mark_gap()
         if self._breaks[-1:] != [self._held]:
             self._breaks.append(self._held)
 
     def snapshot(self) -> Snapshot:
         if self.frames < MIN_FRAMES:
             raise NotEnoughData(f"a spectrum needs at least {MIN_FRAMES} frames, and there are {self.frames}")
-        return Snapshot(self.rate, self.channels, self.settings, self._present(), self._warm)
+        if self._history is None or self._history.frames + self._held < MIN_FRAMES:
+            raise NotEnoughData(f"{self.frames} frames are too few for the envelope of so narrow a band")
+        history = self._present()
+        for record in (record for group in history.groups for record in group.records.values()):
+            record.survey.keep_only_best()
+        return Snapshot(self.spectrum_rate, self.channels, self.units, self.settings, history, self._warm)
 
     def adopt(self, warm: Warm) -> None:
         self._warm = warm
@@ -92,36 +109,48 @@ class Engine:
         with one_blas_thread():
             history = self._history and saved_state.export_history(self._present())
         warm = [{"members": list(members), "multiplier": value} for members, value in self._warm.items()]
-        return {"rate": self.rate, "frames": self.frames, "history": history, "warm": warm}
+        return {
+            "rate": self.rate,
+            "frames": self.frames,
+            "history": history,
+            "warm": warm,
+            "envelope": self._envelope and self._envelope.export_state(),
+        }
 
     def restore_state(self, saved: dict[str, Any]) -> None:
-        """Raises ValueError if `saved` is malformed, or was made for another rate, groups or bank."""
+        """Raises InputError if `saved` is malformed, or was made for another rate, groups or bank."""
         try:
             saved = upgrade(saved)
             if not math.isclose(saved["rate"], self.rate):
-                raise ValueError(f"it was made at {saved['rate']:g} Hz")
+                raise InputError(f"it was made at {saved['rate']:g} Hz")
             warm = {
                 tuple(entry["members"]): saved_state.finite(entry["multiplier"]) for entry in saved["warm"]
             }
             frames = int(saved["frames"])
+            if (saved["envelope"] is None) != (self._envelope is None):
+                raise InputError("it was made with another envelope setting")
+            if self._envelope:
+                self._envelope.restore_state(saved["envelope"])
             if saved["history"] is not None:
                 history = self._new_history(bool(saved["history"]["real"]))
                 saved_state.restore_history(history, saved["history"])
                 self._adopt_history(history)
                 self._reported = {kind: repair.total for kind, repair in history.repairs.items()}
         except (KeyError, TypeError, IndexError, AttributeError) as error:
-            raise ValueError(f"its estimator state is malformed ({type(error).__name__}: {error})") from error
+            raise InputError(f"its estimator state is malformed ({type(error).__name__}: {error})") from error
         self.frames, self._warm = frames, warm
 
     def _new_history(self, real: bool) -> History:
         settings = self.settings
         if real:
             settings.check_real()
-        poles = choose_poles(settings.poles, settings.bands, self.rate, real)
-        points = len(frequency_grid(self.rate, real, settings.bands, settings.points))
+        poles = choose_poles(settings.poles, settings.bands, self.spectrum_rate, real)
+        points = len(frequency_grid(self.spectrum_rate, real, settings.bands, settings.points))
         check_capacity(len(self.channels), points, len(poles), max(map(len, self._groups)), real)
-        decay = math.exp(-1 / max(self.memory * self.rate, _MIN_MEMORY_FRAMES)) if self.memory else 1.0
-        return History(self._groups, poles, decay, real)
+        decay = (
+            math.exp(-1 / max(self.memory * self.spectrum_rate, _MIN_MEMORY_FRAMES)) if self.memory else 1.0
+        )
+        return History(self._groups, poles, decay, real, settings.detail)
 
     def _adopt_history(self, history: History) -> None:
         m = len(self.channels)

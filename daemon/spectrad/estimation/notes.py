@@ -32,6 +32,24 @@ def surging(names: list[str]) -> list[str]:
     return [f"The spectrum of {_channels(names)} is rough: its power has only just come."] * bool(names)
 
 
+def unseen(coarse: list[str], left_out: list[str]) -> list[str]:
+    """For channels whose power lies in their first or last frames, which no long segment covers."""
+    sentences = (
+        (coarse, "is coarse: most of its power lies in its first or last frames"),
+        (left_out, "leaves out a burst of power in its first or last frames"),
+    )
+    return [f"The spectrum of {_channels(names)} {what}." for names, what in sentences if names]
+
+
+def rejected(names: list[str], settings: Settings) -> list[str]:
+    cause = (
+        "it is too much to fit"
+        if settings.is_default_method
+        else "the default prior and method would show it"
+    )
+    return [f"The data of {_channels(names)} have detail that this spectrum lacks; {cause}."] * bool(names)
+
+
 def dependent(sets: list[list[str]]) -> list[str]:
     return [f"Among {_channels(names)}, one is a copy or a sum of others." for names in sets]
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from spectrad.approximation.bank import cascade
 from spectrad.approximation.systems import System
+from spectrad.errors import InputError
 from spectrad.estimation.density.poles import DEFAULT_POLES, poles_per_band
 from spectrad.estimation.fit.classic import prior_orders
 
@@ -28,6 +29,9 @@ class Settings:
     method: str = "relative-hellinger"
     points: int | None = None
     groups: tuple[tuple[int | str, ...], ...] | None = None
+    detail: bool = True
+    envelope: tuple[float, float] | None = None
+    unit: str | tuple[str, ...] = ""
 
     @classmethod
     def parse(cls, **settings: Any) -> "Settings":
@@ -36,7 +40,7 @@ class Settings:
         for name in settings.keys() - known:
             nearest = get_close_matches(name, known, n=1)
             hint = f"did you mean {nearest[0]!r}?" if nearest else f"the settings are {', '.join(known)}"
-            raise ValueError(f"unknown setting {name!r}; {hint}")
+            raise InputError(f"unknown setting {name!r}; {hint}")
         return cls(**{name: _PARSERS[name](value) for name, value in settings.items() if value is not None})
 
     @property
@@ -53,18 +57,25 @@ class Settings:
     def check_stream(self, rate: float, channels: int) -> None:
         for low, high in self.bands:
             if max(-low, high) > rate / 2:
-                raise ValueError(f"band {low:g}:{high:g} Hz reaches past half the rate, {rate / 2:g} Hz")
+                raise InputError(f"band {low:g}:{high:g} Hz reaches past half the rate, {rate / 2:g} Hz")
         if isinstance(self.prior, System) and self.prior.D.shape[0] != channels:
-            raise ValueError(f"prior must have {channels} outputs, one a channel, not {len(self.prior.D)}")
+            raise InputError(f"prior must have {channels} outputs, one a channel, not {len(self.prior.D)}")
+
+    def units(self, channels: int) -> tuple[str, ...]:
+        if isinstance(self.unit, str):
+            return (self.unit,) * channels
+        if len(self.unit) != channels:
+            raise InputError(f"unit must be one name, or one for each of the {channels} channels")
+        return self.unit
 
     def check_real(self) -> None:
         for low, high in self.bands:
             if low < 0:
-                raise ValueError(f"band {low:g}:{high:g} Hz is below 0 Hz, which needs complex samples")
+                raise InputError(f"band {low:g}:{high:g} Hz is below 0 Hz, which needs complex samples")
         if self.poles and np.iscomplexobj(cascade(self.poles)[0]):
-            raise ValueError("poles must come with their conjugates when the samples are real")
+            raise InputError("poles must come with their conjugates when the samples are real")
         if isinstance(self.prior, System) and not self.prior.is_real:
-            raise ValueError("prior must be real when the samples are real")
+            raise InputError("prior must be real when the samples are real")
 
     def grouping(self, names: Sequence[str]) -> tuple[tuple[int, ...], ...]:
         """The channels that are solved jointly. Those in no configured group share even groups."""
@@ -73,7 +84,7 @@ class Settings:
         groups = [tuple(_position(channel, names) for channel in group) for group in self.groups or ()]
         taken = [channel for group in groups for channel in group]
         if len(set(taken)) < len(taken):
-            raise ValueError(f"groups names channel {names[max(taken, key=taken.count)]!r} twice")
+            raise InputError(f"groups names channel {names[max(taken, key=taken.count)]!r} twice")
         if rest := [channel for channel in range(len(names)) if channel not in taken]:
             count = -(-len(rest) // int(np.clip(_GROUP_STATES // self.bank_order, *_GROUP_SIZES)))
             groups += [tuple(part.tolist()) for part in np.array_split(rest, count)]
@@ -85,16 +96,16 @@ def _position(channel: int | str, names: Sequence[str]) -> int:
         return names.index(channel)
     if isinstance(channel, int) and 0 <= channel < len(names):
         return channel
-    raise ValueError(f"groups names channel {channel!r}, which is not among the {len(names)} channels")
+    raise InputError(f"groups names channel {channel!r}, which is not among the {len(names)} channels")
 
 
 def _numbers(value: Any, kinds: str, problem: str) -> np.ndarray:
     try:
         array = np.asarray(value)
     except ValueError:
-        raise ValueError(problem) from None
+        raise InputError(problem) from None
     if array.dtype.kind not in kinds or not np.isfinite(array).all():
-        raise ValueError(problem)
+        raise InputError(problem)
     return array
 
 
@@ -102,11 +113,11 @@ def _bands(value: Any) -> tuple[tuple[float, float], ...]:
     problem = f"bands must be a list of (low, high) in Hz, not {value!r}"
     array = _numbers(value, "iuf", problem)
     if array.size and array.shape[1:] != (2,):
-        raise ValueError(problem)
+        raise InputError(problem)
     bands = tuple((float(low), float(high)) for low, high in array.reshape(-1, 2))
     for low, high in bands:
         if low >= high:
-            raise ValueError(f"band {low:g}:{high:g} must have its low edge below its high edge")
+            raise InputError(f"band {low:g}:{high:g} must have its low edge below its high edge")
     return bands
 
 
@@ -114,9 +125,9 @@ def _poles(value: Any) -> tuple[complex, ...]:
     problem = "poles must be a non-empty list of finite numbers"
     array = _numbers(value, "iufc", problem)
     if array.ndim != 1 or not array.size:
-        raise ValueError(problem)
+        raise InputError(problem)
     if (radius := np.abs(array).max()) > MAX_RADIUS:
-        raise ValueError(f"poles must lie inside the unit circle, by 1e-7 or more; one has radius {radius:g}")
+        raise InputError(f"poles must lie inside the unit circle, by 1e-7 or more; one has radius {radius:g}")
     return tuple(complex(pole) for pole in array)
 
 
@@ -129,40 +140,59 @@ def _prior(value: Any) -> str | System:
         "prior must be auto, constant, ar:P, arma:P,Q or a spectral factor (A, B, C, D) of finite numbers"
     )
     if not isinstance(value, Sequence) or len(value) != 4:
-        raise ValueError(problem)
+        raise InputError(problem)
     A, B, C, D = (np.atleast_2d(_numbers(part, "iufc", problem)) * 1.0 for part in value)
     n, (outputs, inputs) = (len(A) if A.size else 0), D.shape[:2]
     shapes = [(n, n), (n, inputs), (outputs, n), (outputs, inputs)]
     for name, part, shape in zip("ABCD", (A, B, C, D), shapes, strict=True):
         if part.shape != shape and (n or part.size):
-            raise ValueError(f"prior's {name} must have shape {shape}, not {part.shape}")
+            raise InputError(f"prior's {name} must have shape {shape}, not {part.shape}")
     if n and np.abs(np.linalg.eigvals(A)).max() >= 1:
-        raise ValueError("prior's A must be stable, with every eigenvalue inside the unit circle")
+        raise InputError("prior's A must be stable, with every eigenvalue inside the unit circle")
     factor = System(*(part.reshape(shape) for part, shape in zip((A, B, C, D), shapes, strict=True)))
     if not np.hstack([factor.C, factor.D]).any(axis=1).all():
-        raise ValueError("prior must give every channel some power; a row of its C and D is zero")
+        raise InputError("prior must give every channel some power; a row of its C and D is zero")
     return factor
 
 
 def _method(value: Any) -> str:
     if not isinstance(value, str) or value not in METHODS:
-        raise ValueError(f"method must be one of {', '.join(METHODS)}, not {value!r}")
+        raise InputError(f"method must be one of {', '.join(METHODS)}, not {value!r}")
     return value
 
 
 def _points(value: Any) -> int:
     if not isinstance(value, Integral) or not 2 <= int(value) <= MAX_POINTS:
-        raise ValueError(f"points must be a whole number from 2 to {MAX_POINTS}, not {value!r}")
+        raise InputError(f"points must be a whole number from 2 to {MAX_POINTS}, not {value!r}")
     return int(value)
 
 
 def _groups(value: Any) -> tuple[tuple[int | str, ...], ...]:
     def listed(items: Any) -> list[Any]:
         if not isinstance(items, list | tuple | range | np.ndarray) or not len(items):
-            raise ValueError(f"groups must be a list of lists of channel names or positions, not {value!r}")
+            raise InputError(f"groups must be a list of lists of channel names or positions, not {value!r}")
         return [int(item) if isinstance(item, Integral) else item for item in items]
 
     return tuple(tuple(listed(group)) for group in listed(value))
+
+
+def _detail(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"detail must be True or False, not {value!r}")
+    return bool(value)
+
+
+def _envelope(value: Any) -> tuple[float, float]:
+    problem = f"envelope must be (low, high) in Hz, not {value!r}"
+    if (array := _numbers(value, "iuf", problem)).shape != (2,):
+        raise InputError(problem)
+    return float(array[0]), float(array[1])
+
+
+def _unit(value: Any) -> str | tuple[str, ...]:
+    if not isinstance(value, Sequence) or not all(isinstance(name, str) for name in value):
+        raise InputError(f"unit must be a name such as 'm/s²', or a list of names, not {value!r}")
+    return value if isinstance(value, str) else tuple(value)
 
 
 _PARSERS: dict[str, Callable[[Any], Any]] = {
@@ -172,4 +202,7 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "method": _method,
     "points": _points,
     "groups": _groups,
+    "detail": _detail,
+    "envelope": _envelope,
+    "unit": _unit,
 }

@@ -1,14 +1,23 @@
 """The estimate, as users see it."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
+from numbers import Integral
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spectrad.approximation.systems import System, constant, series
-from spectrad.estimation.density.mesh import Mesh
-from spectrad.estimation.density.rational import RationalDensity, diagonal, side_by_side
+from spectrad.approximation.systems import System, constant, hermitian, series
+from spectrad.errors import InputError
+from spectrad.estimation.density.rational import side_by_side
+from spectrad.estimation.findings.detail import MAX_POINTS, TOLERANCE, Detail
+from spectrad.estimation.findings.modes import Mode
+from spectrad.estimation.plotting import draw
+from spectrad.estimation.solving.part import Part
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -36,7 +45,9 @@ class Spectrum:
     """A spectral matrix in unit²/Hz: one-sided for real samples, two-sided for complex ones.
 
     `psd` (F × m) and `csd` (F × m × m) are means over the cells of `freq`, so they integrate to the
-    variance. `csd[f, i, j]` is E[Yᵢ conj(Yⱼ)], and is 0 unless i and j are in one of `groups`.
+    variance. `csd[f, i, j]` is E[Yᵢ conj(Yⱼ)], and is 0 unless i and j are in one of `groups`. `detail`
+    is the curve to draw, and `peaks` lists lines and resonances, the strongest first. `resolution` is how
+    close, in Hz, two faint lines may lie and still be told apart.
     """
 
     rate: float
@@ -49,7 +60,9 @@ class Spectrum:
     status: str
     notes: list[str]
     solver: SolverReport
-    _densities: tuple[RationalDensity, ...] = field(repr=False)
+    resolution: float
+    units: tuple[str, ...]
+    _parts: tuple[Part, ...] = field(repr=False)
 
     def __repr__(self) -> str:
         extent = f"{len(self.freq)} points from {self.freq[0]:g} to {self.freq[-1]:g} Hz"
@@ -58,6 +71,10 @@ class Spectrum:
     @property
     def _sides(self) -> int:
         return 1 if self.freq[0] < 0 else 2
+
+    @property
+    def _per_hertz(self) -> float:
+        return self._sides / self.rate
 
     @cached_property
     def coherence(self) -> np.ndarray:
@@ -69,30 +86,112 @@ class Spectrum:
         """The spectral matrix at exactly these frequencies in Hz, with shape (*freq.shape, m, m)."""
         values = np.asarray(freq)
         if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
-            raise ValueError("freq must hold finite frequencies in Hz")
+            raise InputError("freq must hold finite frequencies in Hz")
         theta, m = 2 * np.pi / self.rate * values.astype(float).ravel(), len(self.channels)
         matrices = np.zeros((len(theta), m, m), complex)
-        for group, density in zip(self.groups, self._densities, strict=True) if len(theta) else ():
-            matrices[:, np.array(group)[:, None], group] = density.at(theta) * (self._sides / self.rate)
+        for part in self._parts if len(theta) else ():
+            matrices[:, np.array(part.members)[:, None], part.members] = part.at(theta) * self._per_hertz
         return matrices.reshape(*values.shape, m, m)
 
-    def band_power(self, low: float, high: float) -> np.ndarray:
-        """Each channel's power between two frequencies, in unit², integrated on the model."""
+    def band_power(self, low: float, high: float, integrals: int = 0) -> np.ndarray:
+        """Each channel's power between two frequencies in Hz, in unit².
+
+        With `integrals`, it is the power of the signal integrated that many times. For an acceleration in
+        m/s², `np.sqrt(spectrum.band_power(10, 1000, integrals=1))` is the RMS velocity in m/s.
+        """
         if not low <= high:
-            raise ValueError(f"a band needs low <= high, not {low:g}:{high:g}")
-        edges = 2 * np.pi / self.rate * np.clip([low, high], self.freq[0], self.freq[-1])
+            raise InputError(f"a band needs low <= high, not {low:g}:{high:g}")
+        if not isinstance(integrals, Integral):
+            raise InputError(f"integrals must be a whole number, not {integrals!r}")
+        if integrals > 0 and low <= 0 <= high:
+            raise InputError(
+                f"an integrated signal has no finite power at 0 Hz, which {low:g}:{high:g} holds"
+            )
+        first, last = 2 * np.pi / self.rate * np.clip([low, high], self.freq[0], self.freq[-1])
         power = np.zeros(len(self.channels))
-        for group, density in zip(self.groups, self._densities, strict=True) if edges[0] < edges[1] else ():
-            mesh = Mesh.build(edges, density.poles)
-            power[list(group)] = self._sides * mesh.weights @ diagonal(density.root(mesh.theta))
-        return power
+        for part in self._parts if first < last else ():
+            power[list(part.members)] = self._sides * part.weighted_power(first, last, -2 * int(integrals))
+        return power * self.rate ** (-2.0 * integrals)
+
+    @cached_property
+    def detail(self) -> Detail:
+        """The curve to draw, with its 95% interval. Its points crowd at lines, and are sparse elsewhere."""
+        ends, tolerance = np.array([-np.pi * (self._sides == 1), np.pi]), TOLERANCE
+        while (
+            len(theta := reduce(np.union1d, [part.points(tolerance) for part in self._parts], ends))
+            > MAX_POINTS
+        ):
+            tolerance *= 2
+        freq, first = np.unique(theta / np.pi * (self.rate / 2), return_index=True)
+        curves = np.zeros((3, len(freq), len(self.channels)))
+        for part in self._parts:
+            curves[:, :, part.members] = part.curves(theta[first]) * self._per_hertz
+        return Detail(freq + 0.0, *curves)
+
+    @cached_property
+    def modes(self) -> list[Mode]:
+        """The damped resonances, by frequency. Each group of channels has its own, with 0 for the others."""
+        found = [mode for part in self._parts for mode in part.modes(self.rate, len(self.channels))]
+        return sorted(found, key=lambda mode: mode.freq)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws `detail` and the peaks with matplotlib, on `ax` or on new axes, and returns the axes."""
+        return draw(ax, self.detail, self.peaks, self.channels, self.units)
 
     @cached_property
     def model(self) -> System:
-        """A stable (A, B, C, D) whose W(z) = C (zI − A)⁻¹ B + D gives at(f) = WW* at z = exp(2πif/rate)."""
+        """A stable (A, B, C, D) of the rational estimate WW*, where W(z) = C (zI − A)⁻¹ B + D.
+
+        At z = exp(2πif/rate), WW* is `at(f)` unless the survey has corrected it. Then it is the smooth
+        model underneath.
+        """
         m, members = len(self.channels), [channel for group in self.groups for channel in group]
         if not members:
             return constant(np.zeros((m, m)))
         place = np.eye(m)[:, members]
-        parts = side_by_side([density.factor() for density in self._densities])
-        return series(series(constant(place.T), parts), constant(place * np.sqrt(self._sides / self.rate)))
+        parts = side_by_side([part.model.factor() for part in self._parts])
+        return series(series(constant(place.T), parts), constant(place * np.sqrt(self._per_hertz)))
+
+
+def assemble(
+    rate: float,
+    labels: tuple[tuple[str, ...], tuple[str, ...]],
+    freq: np.ndarray,
+    parts: list[Part],
+    status: str,
+    notes: list[str],
+    seconds: float,
+) -> Spectrum:
+    """Puts the groups' parts together, in Hz. `labels` are the channels' names and their units."""
+    m, sides, to_hz = len(labels[0]), 1 if freq[0] < 0 else 2, rate / (2 * np.pi)
+    csd = np.zeros((len(freq), m, m), complex)
+    for part in parts:
+        csd[:, np.array(part.members)[:, None], part.members] = hermitian(part.cells) * (sides / rate)
+    peaks = [
+        Peak(channel, float(found.angle * to_hz), float(found.power * sides), float(found.width * to_hz))
+        for part in parts
+        for channel, own in zip(part.members, part.peaks, strict=True)
+        for found in own
+    ]
+    converged = [part.newton for part in parts if not part.newton.failure]
+    solver = SolverReport(
+        iterations=max((part.newton.iterations for part in parts), default=0),
+        residual=max((newton.residual for newton in converged), default=0.0),
+        warm=bool(converged) and all(newton.warm for newton in converged),
+        seconds=seconds,
+    )
+    return Spectrum(
+        rate=rate,
+        channels=labels[0],
+        groups=tuple(part.members for part in parts),
+        freq=freq,
+        psd=np.einsum("fii->fi", csd).real.copy(),
+        csd=csd,
+        peaks=sorted(peaks, key=lambda peak: -peak.power),
+        status=status,
+        notes=notes,
+        solver=solver,
+        resolution=max((part.resolution for part in parts), default=np.pi) * to_hz,
+        units=labels[1],
+        _parts=tuple(parts),
+    )

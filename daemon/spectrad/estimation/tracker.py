@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from spectrad.estimation.arguments import as_frames
 from spectrad.estimation.engine import Engine
 from spectrad.estimation.ingest.record import MIN_FRAMES
-from spectrad.estimation.snapshot import SolveCache
+from spectrad.estimation.solving.snapshot import SolveCache
 from spectrad.estimation.spectrum import Spectrum
 
 

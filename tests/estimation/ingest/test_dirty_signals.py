@@ -306,7 +306,7 @@ def test_dropouts_do_not_depend_on_how_the_blocks_are_cut():
     tracker = spectrad.Tracker(RATE, 2, None)
     for block in np.array_split(samples, 13):
         tracker.update(block)
-        tracker.solve()
+        tracker._engine.snapshot()
     assert_same(tracker.solve(), spectrad.estimate(samples, RATE), 1e-5)
 
 

@@ -1,7 +1,7 @@
 """The published frequencies, and the finer mesh on which a spectrum is integrated."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -55,9 +55,14 @@ class Mesh:
         if len(wide):
             extra = np.concatenate([extra, np.arange(edges[wide[0]], edges[wide[-1] + 1], _WIDEST_STEP)])
         knots = np.unique(np.concatenate([edges, extra[(extra > edges[0]) & (extra < edges[-1])]]))
-        steps = np.diff(knots)
-        theta = (knots[:-1, None] + steps[:, None] * _GAUSS).ravel()
-        return cls(theta, np.repeat(steps / (4 * np.pi), 2), 2 * np.searchsorted(knots, edges[:-1]))
+        return replace(cls.between(knots), firsts=2 * np.searchsorted(knots, edges[:-1]))
+
+    @classmethod
+    def between(cls, edges: np.ndarray) -> "Mesh":
+        """Two nodes in each cell."""
+        steps = np.diff(edges)
+        theta = (edges[:-1, None] + steps[:, None] * _GAUSS).ravel()
+        return cls(theta, np.repeat(steps / (4 * np.pi), 2), 2 * np.arange(len(steps)))
 
     def cell_means(self, values: np.ndarray) -> np.ndarray:
         """Of matrices at the nodes."""

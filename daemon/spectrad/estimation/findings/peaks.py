@@ -9,7 +9,7 @@ from spectrad.estimation.density.mesh import Mesh
 from spectrad.estimation.findings.significance import Crown, Curve, crowns
 
 # However certain, a bump of less than 2 dB is not what anyone means by a peak.
-_MIN_PROMINENCE = 1.6
+MIN_PROMINENCE = 1.6
 # In nats, on top of the log of the number of places where such a peak could have been.
 _MARGIN, _MIN_PLACES = 3.5, 4.0
 # Two maxima closer than this share of a look are one line that the model has split.
@@ -81,7 +81,7 @@ def _prominent(values: np.ndarray) -> Iterator[tuple[int, float, int]]:
                 lowest, j = min(lowest, levels[j]), j + step
             saddles.append((lowest, turns[j] if 0 <= j < len(turns) else turns[k]))
         saddle, rival = max(saddles)
-        if levels[k] > _MIN_PROMINENCE * saddle > 0:
+        if levels[k] > MIN_PROMINENCE * saddle > 0:
             yield turns[k], saddle, rival
 
 

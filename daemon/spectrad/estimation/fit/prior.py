@@ -40,6 +40,7 @@ class Prior(NamedTuple):
     predictor: Predictor
     sample: StateCovariance  # the covariance that it was fitted to
     ranking: np.ndarray  # how far each kernel was behind, when all were last tried
+    order: float  # how many lags were fitted, in effect
 
 
 def fit_prior(
@@ -50,10 +51,11 @@ def fit_prior(
     # For white noise, chance decides which kernel scores best, so the first is taken.
     best = tried[candidates.scores.argmax()] if candidates.best(len(kernels)) == candidates.best() else 0
     if settled and (joint := _with_bank(settled, kernels[best])):
-        return Prior(joint, settled, ranking)
+        return Prior(joint[0], settled, ranking, joint[1])
     fit = candidates.average(white=len(kernels))
     lags = fit.coefficients.shape[1] // whole.channels
-    return Prior(Predictor(lags, (), fit.coefficients, np.linalg.cholesky(fit.residual)), whole, ranking)
+    predictor = Predictor(lags, (), fit.coefficients, np.linalg.cholesky(fit.residual))
+    return Prior(predictor, whole, ranking, fit.order)
 
 
 @lru_cache(maxsize=16)
@@ -87,7 +89,7 @@ def _watched(ranking: np.ndarray) -> np.ndarray:
     return np.flatnonzero(watched)
 
 
-def _with_bank(sample: StateCovariance, lag_kernel: np.ndarray) -> Predictor | None:
+def _with_bank(sample: StateCovariance, lag_kernel: np.ndarray) -> tuple[Predictor, float] | None:
     """Lines closer or slower than the lags can tell apart need the bank's long memory."""
     cascade, m = sample.cascade, sample.channels
     lags, states = cascade.lags, len(cascade.poles)
@@ -109,4 +111,5 @@ def _with_bank(sample: StateCovariance, lag_kernel: np.ndarray) -> Predictor | N
     fit = candidates.average()
     blocks = fit.coefficients.reshape(m, -1, m)
     coefficients = filters[1 : 1 + blocks.shape[1], 1 : 1 + lags + states].T @ blocks
-    return Predictor(lags, cascade.poles, coefficients.reshape(m, -1), np.linalg.cholesky(fit.residual))
+    noise = np.linalg.cholesky(fit.residual)
+    return Predictor(lags, cascade.poles, coefficients.reshape(m, -1), noise), fit.order

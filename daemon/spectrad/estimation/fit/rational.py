@@ -1,6 +1,8 @@
 """From one group's moments to its density: the prior, the Hellinger step, and the lines' power."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +20,8 @@ _LOADINGS = (1e-13, 1e-12, 1e-10, 1e-8, 1e-5)
 # A transient only blinds the bank. Projecting it out misleads the bank, if that takes more than this.
 _MAX_LOST_SHARE = 0.1
 
+_Result = TypeVar("_Result")
+
 
 @dataclass(frozen=True)
 class Start:
@@ -34,21 +38,27 @@ class Fitted:
     outcome: Solution | NotConverged
     end: Start
     frames: float  # how many the fit is worth
+    order: float  # how many lags were fitted, in effect
 
 
 def fit_default(measured: Measured, focused: bool, start: Start) -> Fitted:
     """Every channel must have some variance. Raises LinAlgError if even the heaviest loading fails."""
+    return with_loading(lambda loading: _fit(measured, focused, start, loading))
+
+
+def with_loading(fit: Callable[[float], _Result]) -> _Result:
+    """The fit with the lightest loading that it can bear."""
     for loading in _LOADINGS[:-1]:
         try:
-            return _fit(measured, focused, start, loading)
+            return fit(loading)
         except np.linalg.LinAlgError:
             continue
-    return _fit(measured, focused, start, _LOADINGS[-1])
+    return fit(_LOADINGS[-1])
 
 
 def _fit(measured: Measured, focused: bool, start: Start, loading: float) -> Fitted:
     whole, settled = measured.samples(loading)
-    prior, fitted_to, ranking = fit_prior(whole, settled, start.ranking)
+    prior, fitted_to, ranking, order = fit_prior(whole, settled, start.ranking)
     unharmed = settled and not measured.backcast and settled.lost_share < _MAX_LOST_SHARE
     seen_by_bank = settled if settled and unharmed else fitted_to
     outcome: Solution | NotConverged
@@ -63,4 +73,4 @@ def _fit(measured: Measured, focused: bool, start: Start, loading: float) -> Fit
     density = RationalDensity(colour, lines.predictor, whole.mix, (Gain(1.0, lines.sections),) * m, poles)
     end = Start(colour.multiplier if colour else None, ranking, lines.poles)
     # A projection takes frames, and leaves dips in what remains.
-    return Fitted(density, outcome, end, fitted_to.frames * (1 - min(fitted_to.lost_share, 0.5)) ** 2)
+    return Fitted(density, outcome, end, fitted_to.frames * (1 - min(fitted_to.lost_share, 0.5)) ** 2, order)

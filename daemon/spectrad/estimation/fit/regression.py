@@ -21,6 +21,7 @@ _NEGLIGIBLE_SHARE = 1e-4
 class Regression:
     coefficients: np.ndarray  # m × (blocks × m), without the trailing blocks that no candidate uses
     residual: np.ndarray  # the covariance of the prediction error
+    order: float  # the blocks, each counted by how far the data decide it and not the kernel
 
 
 class Candidates:
@@ -32,7 +33,7 @@ class Candidates:
     def __init__(self, covariance: np.ndarray, frames: float, kernels: np.ndarray, shortest: int = 1) -> None:
         self._covariance, self._shortest = covariance, shortest
         self._channels = m = len(covariance) // (kernels.shape[1] + 1)
-        ridges = np.repeat(1 / (frames * kernels), m, axis=1)
+        self._ridges = ridges = np.repeat(1 / (frames * kernels), m, axis=1)
         self._factors = _factors(np.roll(covariance, (-m, -m), (0, 1)), ridges)
         evidence = _evidence(self._factors, ridges, m, frames)
         self._unpredictable = evidence[0, 0]
@@ -54,14 +55,15 @@ class Candidates:
         size = max(int(kept.any(axis=0).sum()), m)
         solve = get_lapack_funcs("trtrs", (self._covariance,))
         coefficients = np.zeros((m, size), self._covariance.dtype)
+        order = 0.0
         for kernel in np.flatnonzero(kept[:, 0]):
             factor = self._factors[kernel]
+            order += kept[kernel] @ (1 - self._ridges[kernel] / factor.diagonal()[:-m].real ** 2) / m
             loads = factor[-m:, :size] * kept[kernel, :size]
             coefficients += solve(factor[:size, :size], loads.T, lower=True, trans=1)[0].T
         error = np.hstack([np.eye(m), -coefficients])
-        return Regression(
-            coefficients, hermitian(error @ self._covariance[: m + size, : m + size] @ adjoint(error))
-        )
+        residual = hermitian(error @ self._covariance[: m + size, : m + size] @ adjoint(error))
+        return Regression(coefficients, residual, order)
 
 
 def _factors(covariance: np.ndarray, ridges: np.ndarray) -> list[np.ndarray]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from spectrad.estimation.density.poles import Poles
 from spectrad.estimation.ingest.record import Record
+from spectrad.estimation.sums.survey import Survey, longest_segment
 
 Members = tuple[int, ...]
 
@@ -22,10 +23,15 @@ _PREFERRED, _REPLACES = 0.25, 0.9
 
 
 class Group:
-    def __init__(self, members: Members, poles: Poles, decay: float) -> None:
-        self.members, self.poles, self.decay = members, poles, decay
-        self.records = {members: Record(len(members), poles, decay)}
+    def __init__(self, members: Members, poles: Poles, decay: float, real: bool, budget: float) -> None:
+        """`budget` is the bytes that its surveys may take."""
+        self.members, self.poles, self.decay, self.real, self.budget = members, poles, decay, real, budget
+        self.records = {members: self.new_record(len(members))}
         self.healthy = members
+
+    def new_record(self, channels: int) -> Record:
+        longest = longest_segment(len(self.members), self.real, self.decay, self.budget)
+        return Record(Survey(channels, self.real, self.decay, longest), self.poles)
 
     def copy(self) -> "Group":
         twin = copy(self)
@@ -43,12 +49,27 @@ class Group:
             usable = None if valid is None else np.logical_and.reduce(valid[rows])
             for start, end in _stretches(frames.shape[1], usable, gaps):
                 if start in gaps:
-                    record.pause()
+                    record.mark_gap()
                 if usable is None or usable[start]:
                     record.add(frames[rows, start:end])
                 elif valid is not None:
                     # It ages as far as the other records go on.
-                    record.pause(int(valid[list(self.members), start:end].any(axis=0).sum()))
+                    record.skip(end - start, int(valid[list(self.members), start:end].any(axis=0).sum()))
+
+    def flush(self) -> None:
+        """Bring the surveys up to date. Records that together outgrow the budget give up what is spare."""
+        surveys = [record.survey for record in self.records.values()]
+        for survey in surveys:
+            survey.flush()
+        if len(surveys) == 1 or sum(survey.nbytes for survey in surveys) <= self.budget:
+            return
+        needed = self.records[self.preferred()].survey.best()
+        held = [
+            (one, survey) for survey in surveys for one in survey.periodograms.values() if one is not needed
+        ]
+        for periodogram, survey in sorted(held, key=lambda pair: -pair[0].nbytes):
+            if sum(survey.nbytes for survey in surveys) > self.budget:
+                survey.drop(periodogram.length)
 
     def restart(self, channels: tuple[int, ...]) -> None:
         """Forget these channels' past, and keep the others'."""
@@ -56,7 +77,7 @@ class Group:
             self._fork(others)
         for members in self.records:
             if not set(members).isdisjoint(channels):
-                self.records[members] = Record(len(members), self.poles, self.decay)
+                self.records[members] = self.new_record(len(members))
 
     def _follow_health(self, valid: np.ndarray | None) -> None:
         healthy = self.members

@@ -16,6 +16,9 @@ REPAIRS = ("non_finite", "glitch", "level", "dropout")
 _MEMORIES = 3.0
 # Spare records are dropped at fixed frame counts, so that the result does not depend on the blocks' sizes.
 _PRUNE_FRAMES = 65_536
+# The surveys' bytes: for each channel of a group, which counts as four at least, and for a whole stream.
+# With the moments and the buffer, a group of four then stays under 16 MB, and has segments of 65,536.
+_CHANNEL_BYTES, _STREAM_BYTES = 3.6e6, 256e6
 
 
 @dataclass(frozen=True)
@@ -27,11 +30,19 @@ class Repair:
     last_frame: int = 0
 
 
+def _budget(members: Members, groups: tuple[Members, ...]) -> float:
+    return min(_CHANNEL_BYTES * max(len(members), 4), _STREAM_BYTES / len(groups))
+
+
 class History:
-    def __init__(self, groups: tuple[Members, ...], poles: Poles, decay: float, real: bool) -> None:
+    def __init__(
+        self, groups: tuple[Members, ...], poles: Poles, decay: float, real: bool, surveyed: bool
+    ) -> None:
         self.poles, self.real = poles, real
         self.screen = Screen(sum(map(len, groups)), decay)
-        self.groups = [Group(members, poles, decay) for members in groups]
+        self.groups = [
+            Group(members, poles, decay, real, _budget(members, groups) * surveyed) for members in groups
+        ]
         self.frames = 0
         self.repairs = dict.fromkeys(REPAIRS, Repair())
         self._horizon = _MEMORIES / (1 - decay) if decay < 1 else np.inf
@@ -56,6 +67,8 @@ class History:
                 for group in self.groups:
                     group.prune()
             frames, breaks = frames[:, room:], breaks - room
+        for group in self.groups:
+            group.flush()
 
     def _take(self, frames: np.ndarray, breaks: np.ndarray, verdict: Verdict) -> None:
         restarted = verdict.changed + verdict.began

@@ -28,7 +28,21 @@ def upgrade(saved: dict[str, Any]) -> dict[str, Any]:
     history = saved["history"]
     if history is not None and isinstance(history["screen"], np.ndarray):
         history = _name_screen_columns(history)
-    return saved | {"history": history}
+    if history is not None and "survey" not in history["groups"][0]["records"][0]:
+        history = _add_surveys(history)
+    return {"envelope": None} | saved | {"history": history}
+
+
+def _add_surveys(history: dict[str, Any]) -> dict[str, Any]:
+    """Release 1 kept none. They begin as having missed all earlier frames, so that the moments answer
+    until a survey has seen its share of what is remembered."""
+
+    def surveyed(record: dict[str, Any]) -> dict[str, Any]:
+        survey = {"time": 0.0, "seen": float(record["usable"][-1]), "since_review": 0, "periodograms": []}
+        return record | {"survey": survey}
+
+    groups = [group | {"records": list(map(surveyed, group["records"]))} for group in history["groups"]]
+    return history | {"groups": groups}
 
 
 def _name_screen_columns(history: dict[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""What is remembered of a fixed set of channels: first their frames, later only their moments."""
+"""What is remembered of a fixed set of channels: first their frames, later their moments and survey."""
 
 from copy import copy
 from dataclasses import replace
@@ -10,6 +10,7 @@ from spectrad.estimation.ingest.short_record import UnbrokenRun, measure_short_r
 from spectrad.estimation.sums.accumulator import Accumulator
 from spectrad.estimation.sums.covariance import Measured
 from spectrad.estimation.sums.moments import Moments, total_weight
+from spectrad.estimation.sums.survey import Survey
 
 # For one channel, two, and more. A solve costs the cube of channels × lags.
 _MOST_LAGS = (128, 64, 32)
@@ -24,8 +25,8 @@ MIN_FRAMES = 16
 
 
 class Record:
-    def __init__(self, channels: int, poles: Poles, decay: float) -> None:
-        self.poles, self.decay = poles, decay
+    def __init__(self, survey: Survey, poles: Poles) -> None:
+        self.survey, self.poles, self.decay, channels = survey, poles, survey.decay, survey.channels
         most = _MOST_LAGS[min(channels, len(_MOST_LAGS)) - 1]
         self.lag_choices = np.array([most >> halvings for halvings in range(most.bit_length() + 1)])
         # For each choice, the weight of the frames that it could use. The last choice is no lags.
@@ -44,6 +45,7 @@ class Record:
 
     def add(self, frames: np.ndarray) -> None:
         """Channels × frames, which the caller may overwrite afterwards."""
+        self.survey.add(frames)
         while frames.shape[1]:
             young = self.young is not None
             room = self._young_limit - self._young_frames if young else _REVIEW_FRAMES - self._since_review
@@ -59,8 +61,17 @@ class Record:
             if count == room:
                 (self._mature if young else self._review)()
 
-    def pause(self, frames: float = 0) -> None:
-        """End the unbroken run, and age the record by frames that it missed."""
+    def mark_gap(self) -> None:
+        self.survey.cut()
+        self._pause()
+
+    def skip(self, count: int, age: int) -> None:
+        """So many frames are missing, and the record ages by `age` of them."""
+        self.survey.skip(count, age)
+        self._pause(age)
+
+    def _pause(self, frames: float = 0) -> None:
+        """End the moments' unbroken run, and age them."""
         fade = self.decay**frames
         self.usable = self.usable * fade
         if self._accumulator:
@@ -97,21 +108,23 @@ class Record:
         self._accumulator.follow_mean()
         if not self._best_lags(_PLENTY) <= self.moments.cascade.lags <= self._best_lags(_TOO_FEW):
             # The old moments answer until the new record has grown up.
-            self.pause()
+            self._pause()
             self.young = []
 
     def copy(self) -> "Record":
         twin = copy(self)
+        twin.survey = self.survey.copy()
         twin.young, twin._accumulator = copy(self.young), self._accumulator and self._accumulator.copy()
         return twin
 
     def closed(self) -> "Record":
         twin = self.copy()
-        twin.pause()
+        twin._pause()
         return twin
 
     def select(self, channels: list[int]) -> "Record":
         twin = self.closed()
+        twin.survey = twin.survey.select(channels)
         twin.young = twin.young and select_runs(twin.young, channels)
         twin.moments = twin.moments and twin.moments.select(channels)
         return twin

@@ -1,6 +1,6 @@
 """A history as plain values and arrays, for checkpoints. Users keep these: a change needs a migration."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from spectrad.estimation.ingest.record import Record
 from spectrad.estimation.ingest.short_record import UnbrokenRun
 from spectrad.estimation.sums.cascade import shared_cascade
 from spectrad.estimation.sums.moments import Gram, Moments
+from spectrad.estimation.sums.periodogram import Periodogram
+from spectrad.estimation.sums.survey import Survey
 
 # Each is saved as an array with a value for each channel. They are listed here so that a rename elsewhere
 # fails, where it would else change the format.
@@ -23,6 +25,8 @@ _DROPOUT_FIELDS = (
     *("variation", "frames_to_clear", "opening_zeros", "weight"),
     *("recurring_weight", "run", "previous_run", "run_is_signal"),
 )
+_PERIODOGRAM_ARRAYS = "cross", "squares", "unit", "mean"
+_PERIODOGRAM_NUMBERS = "weight", "squared_weight", "time"
 
 
 def export_history(history: History) -> dict[str, Any]:
@@ -52,6 +56,7 @@ def _export_record(record: Record) -> dict[str, Any]:
     return {
         "lag_choices": record.lag_choices,
         "usable": record.usable,
+        "survey": _export_survey(record.survey),
         "young": record.young and [{"frames": run.frames, "pause": float(run.pause)} for run in record.young],
         "moments": moments
         and {
@@ -61,6 +66,17 @@ def _export_record(record: Record) -> dict[str, Any]:
             "settled": _export_gram(moments.settled),
         },
     }
+
+
+def _export_survey(survey: Survey) -> dict[str, Any]:
+    periodograms = [
+        {"length": one.length}
+        | ({name: getattr(one, name) for name in _PERIODOGRAM_ARRAYS} if one.weight else {})
+        | {name: float(getattr(one, name)) for name in _PERIODOGRAM_NUMBERS}
+        for one in survey.periodograms.values()
+    ]
+    clock = {"time": float(survey.time), "seen": float(survey.seen), "since_review": survey.since_review}
+    return clock | {"periodograms": periodograms}
 
 
 def _export_gram(gram: Gram) -> dict[str, Any]:
@@ -102,7 +118,8 @@ def _restore_fields(state: np.ndarray, saved: dict[str, np.ndarray], names: tupl
 
 def _restore_record(saved: dict[str, Any], group: Group, dtype: type) -> Record:
     m, young, moments = len(saved["members"]), saved["young"], saved["moments"]
-    record = Record(m, group.poles, group.decay)
+    record = group.new_record(m)
+    _restore_survey(record.survey, saved["survey"])
     record.lag_choices = finite(saved["lag_choices"], (-1,)).astype(int)
     if young is not None:
         young = [
@@ -118,6 +135,19 @@ def _restore_record(saved: dict[str, Any], group: Group, dtype: type) -> Record:
         raise InputError("a record has neither frames nor moments")
     record.resume(finite(saved["usable"], record.lag_choices.shape), young, moments)
     return record
+
+
+def _restore_survey(survey: Survey, saved: dict[str, Any]) -> None:
+    m, periodograms = survey.channels, []
+    for entry in saved["periodograms"]:
+        empty = Periodogram.empty(int(entry["length"]), m, survey.real)
+        numbers = finite(np.array([entry[name] for name in _PERIODOGRAM_NUMBERS], float)).tolist()
+        fields: dict[str, Any] = dict(zip(_PERIODOGRAM_NUMBERS, numbers, strict=True))
+        if entry["weight"]:
+            fields |= {name: finite(entry[name], shape) for name, shape in empty.shapes().items()}
+        periodograms.append(replace(empty, **fields))
+    time, seen = finite(np.array([saved["time"], saved["seen"]], float)).tolist()
+    survey.resume(periodograms, time, seen, int(saved["since_review"]))
 
 
 def _restore_gram(saved: dict[str, Any], size: int, dtype: type) -> Gram:

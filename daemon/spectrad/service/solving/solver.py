@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from spectrad.estimation.snapshot import Snapshot, SolveCache, Warm
+from spectrad.estimation.solving.snapshot import Snapshot, SolveCache, Warm
 from spectrad.estimation.spectrum import SolverReport, Spectrum
 from spectrad.service.config.stream_setup import Band
 from spectrad.service.solving.baseline import Baseline

@@ -1,19 +1,23 @@
-"""The solve for one group of live channels, from its moments to cell means and peaks."""
+"""The rational model of one group of channels, from its moments to cell means and peaks."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spectrad.approximation.solution import NotConverged
+from spectrad.approximation.solution import NotConverged, Solution
+from spectrad.approximation.stacks import to_last
 from spectrad.estimation.density.gains import Gain
 from spectrad.estimation.density.mesh import Mesh
 from spectrad.estimation.density.poles import Poles
 from spectrad.estimation.density.rational import RationalDensity, diagonal, squared
+from spectrad.estimation.density.tabulated import Lines, TabulatedDensity
+from spectrad.estimation.findings.intervals import model_errors
 from spectrad.estimation.findings.peaks import Found, find_peaks
 from spectrad.estimation.fit.classic import solve_classic
 from spectrad.estimation.fit.rational import Fitted, Start, fit_default
 from spectrad.estimation.ingest.group import Members
 from spectrad.estimation.settings import Settings
+from spectrad.estimation.solving.part import Newton, Part
 from spectrad.estimation.sums.covariance import Measured
 
 
@@ -29,28 +33,27 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Part:
-    members: Members
-    fitted: Fitted
-    cells: np.ndarray
-    peaks: list[list[Found]]
+class Model:
+    part: Part
+    end: Start
+    order: float  # how many lags were fitted, in effect
 
 
-def solve_part(task: Task, members: Members, measured: Measured, start: Start) -> Part:
+def fit_model(task: Task, members: Members, measured: Measured, start: Start) -> Model:
     settings = task.settings
     focused = bool(settings.bands) or settings.poles is not None
     if settings.is_default_method:
         return _finish(task, members, measured, fit_default(measured, focused, start))
     fitted = fit_default(measured, focused, replace(start, multiplier=None))
     default = _finish(task, members, measured, fitted)
-    fitted, scales = default.fitted, np.sqrt(measured.variance)
+    scales = np.sqrt(measured.variance)
     try:
         solution = solve_classic(
             settings.method,
             settings.prior,
             task.poles,
             settings.poles is not None,
-            fitted.density,
+            default.part.model,
             scales,
             members,
             task.real,
@@ -58,23 +61,49 @@ def solve_part(task: Task, members: Members, measured: Measured, start: Start) -
         )
     except (NotConverged, np.linalg.LinAlgError) as error:
         failure = error if isinstance(error, NotConverged) else NotConverged("the prior is singular", 0)
-        return replace(default, fitted=replace(fitted, outcome=failure, end=Start()))
+        return replace(default, part=replace(default.part, newton=_report(failure)), end=Start())
     density = RationalDensity(solution, None, np.diag(scales), (Gain(),) * len(scales), solution.poles)
     end = replace(fitted.end, multiplier=solution.multiplier)
-    part = _finish(task, members, measured, Fitted(density, solution, end, fitted.frames))
+    model = _finish(task, members, measured, replace(fitted, density=density, outcome=solution, end=end))
     # With a poor prior the curve ripples, one bump for each pair of poles, whatever the data.
-    return replace(part, peaks=[_confirmed(*pair) for pair in zip(part.peaks, default.peaks, strict=True)])
+    peaks = [_confirmed(*pair) for pair in zip(model.part.peaks, default.part.peaks, strict=True)]
+    return replace(model, part=replace(model.part, peaks=peaks))
 
 
-def _finish(task: Task, members: Members, measured: Measured, fitted: Fitted) -> Part:
-    mesh = Mesh.build(task.edges, fitted.density.poles)
+def _finish(task: Task, members: Members, measured: Measured, fitted: Fitted) -> Model:
+    m, frames, mesh = len(members), fitted.frames, Mesh.build(task.edges, fitted.density.poles)
     density, root = fitted.density.closed(mesh, measured.variance, task.real)
-    cells = mesh.cell_means(squared(root))
+    values = squared(root)
+    cells = mesh.cell_means(values)
     if not np.isfinite(cells).all():
         raise np.linalg.LinAlgError("the spectrum is not finite")
-    frames, curves = fitted.frames, diagonal(root).T.copy()
-    peaks = [find_peaks(mesh, curve, frames, task.focus, task.real, len(members)) for curve in curves]
-    return Part(members, replace(fitted, density=density), cells, peaks)
+    peaks = [find_peaks(mesh, curve, frames, task.focus, task.real, m) for curve in diagonal(root).T.copy()]
+    ends = task.edges[[0, -1]]
+    nodes, at_ends = np.r_[ends[0], mesh.theta, ends[1]], density.at(ends)
+    table = TabulatedDensity(
+        nodes, to_last(np.concatenate([at_ends[:1], values, at_ends[1:]])), Lines.none(m)
+    )
+    part = Part(
+        members=members,
+        model=density,
+        table=table,
+        corrected=False,
+        floor_error=model_errors(nodes, density.poles, fitted.order, frames, task.real, m),
+        line_error=np.zeros((0, m)),
+        cells=cells,
+        peaks=peaks,
+        # Faint lines are told apart no better than by a periodogram of the lags.
+        resolution=2 * np.pi / max(measured.moments.cascade.lags, 2),
+        frames=frames,
+        newton=_report(fitted.outcome),
+    )
+    return Model(part, fitted.end, fitted.order)
+
+
+def _report(outcome: Solution | NotConverged) -> Newton:
+    if isinstance(outcome, NotConverged):
+        return Newton(outcome.iterations, 0.0, False, outcome)
+    return Newton(outcome.iterations, float(outcome.residual), outcome.warm)
 
 
 def _confirmed(peaks: list[Found], supported: list[Found]) -> list[Found]:

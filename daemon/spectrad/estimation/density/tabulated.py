@@ -1,0 +1,90 @@
+"""A density that runs in straight lines between nodes, with spectral lines standing on it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from spectrad.approximation import stacks
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Each is a triangle, whose width at half height is also half of its base."""
+
+    angle: np.ndarray
+    width: np.ndarray
+    power: np.ndarray  # ∫ dθ/2π, as (lines, m, m)
+
+    @classmethod
+    def none(cls, channels: int) -> "Lines":
+        return cls(np.zeros(0), np.zeros(0), np.zeros((0, channels, channels), complex))
+
+    @property
+    def corners(self) -> np.ndarray:
+        return (self.angle + np.array([[-1], [0], [1]]) * self.width).ravel()
+
+    def heights(self, theta: np.ndarray) -> csr_array:
+        """Of each line, for unit power, at rising angles: (angles, lines)."""
+        rows, lines = ranges(*np.searchsorted(theta, [self.angle - self.width, self.angle + self.width]))
+        width = self.width[lines]
+        height = (1 - np.abs(theta[rows] - self.angle[lines]) / width).clip(0) * (2 * np.pi / width)
+        return csr_array((height, (rows, lines)), (len(theta), len(self.angle)))
+
+    def shares(self, edges: np.ndarray) -> csr_array:
+        """Of each line's power, between rising edges: (cells, lines)."""
+        first, last = np.searchsorted(edges, [self.angle - self.width, self.angle + self.width])
+        cells, lines = ranges((first - 1).clip(0), last.clip(0, len(edges) - 1))
+        ends = ((edges[[cells, cells + 1],] - self.angle[lines]) / self.width[lines]).clip(-1, 1)
+        below = ends - ends * np.abs(ends) / 2
+        return csr_array((below[1] - below[0], (cells, lines)), (len(edges) - 1, len(self.angle)))
+
+
+@dataclass(frozen=True, eq=False)
+class TabulatedDensity:
+    """Two-sided and per dθ/2π. The nodes run from 0 to π for real samples, and else from −π to π."""
+
+    nodes: np.ndarray
+    floor: np.ndarray  # (m, m, nodes)
+    lines: Lines
+
+    @cached_property
+    def _line_rows(self) -> np.ndarray:
+        return self.lines.power.reshape(-1, len(self.floor) ** 2)
+
+    def at(self, theta: np.ndarray) -> np.ndarray:
+        """(len(theta), m, m), at any angles."""
+        wrapped = np.where(np.abs(theta) <= np.pi, theta, (theta + np.pi) % (2 * np.pi) - np.pi)
+        mirrored = wrapped < self.nodes[0]
+        rising, order = np.unique(np.where(mirrored, -wrapped, wrapped), return_inverse=True)
+        values = stacks.to_first(_between(self.nodes, self.floor, rising))
+        values = (values + (self.lines.heights(rising) @ self._line_rows).reshape(values.shape))[order]
+        return np.where(mirrored[:, None, None], values.conj(), values)
+
+    def diagonal_at(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The floor's and the lines' part of each channel's density at rising angles, each (m, angles)."""
+        floor = _between(self.nodes, stacks.diagonals(self.floor), theta)
+        return floor, (self.lines.heights(theta) @ np.einsum("nii->ni", self.lines.power).real).T
+
+    def cell_means(self, edges: np.ndarray) -> np.ndarray:
+        """Between rising edges: (cells, m, m)."""
+        nodes = np.union1d(edges, self.nodes[(self.nodes > edges[0]) & (self.nodes < edges[-1])])
+        values = _between(self.nodes, self.floor, nodes)
+        areas = (values[:, :, 1:] + values[:, :, :-1]) * (np.diff(nodes) / 2)
+        sums = stacks.to_first(np.add.reduceat(areas, np.searchsorted(nodes, edges[:-1]), axis=2))
+        sums = sums + 2 * np.pi * (self.lines.shares(edges) @ self._line_rows).reshape(sums.shape)
+        return sums / np.diff(edges)[:, None, None]
+
+
+def _between(nodes: np.ndarray, values: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    left = (np.searchsorted(nodes, theta, side="right") - 1).clip(0, len(nodes) - 2)
+    share = ((theta - nodes[left]) / (nodes[left + 1] - nodes[left])).clip(0, 1)
+    return values.take(left, axis=-1) * (1 - share) + values.take(left + 1, axis=-1) * share
+
+
+def ranges(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All the numbers of several ranges, and the range that each belongs to."""
+    counts = (stops - starts).clip(0)
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return np.arange(len(owners)) + (starts - counts.cumsum() + counts)[owners], owners

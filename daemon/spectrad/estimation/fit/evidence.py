@@ -1,0 +1,139 @@
+"""A survey's periodogram, and how far it can be trusted.
+
+The mean of the periodogram over some bins is about Gamma distributed. Its shape parameter is called its
+*looks*: the number of independent, exponential values that would be as informative. For steady Gaussian noise
+it follows from the window. Noise that comes in bursts has fewer looks, which shows in how the segments
+differ.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from spectrad.approximation import stacks
+from spectrad.estimation.sums.periodogram import POOLING, Periodogram, pooled
+
+# How often steady noise may pass any one test of a whole spectrum. The tests' thresholds follow from this.
+FALSE_ALARM = 0.01
+# White noise added to each channel: a share of its variance as in the predictor's fit, and a share of each
+# bin that is above its rounding. Copies of channels and noiseless sines are then ordinary cases.
+_LOADING, _ROUNDING = 1e-13, 1e-14
+# Under a Hann window, the powers of bins one and two apart have these correlations.
+_NEIGHBOURS = 4 / 9, 1 / 36
+# Segments that overlap by half are correlated too, which adds this much variance.
+_OVERLAP = 1.07
+# Fluctuations are pooled over so many bins, or sums of bins, which measures them to about 15%. A median is
+# taken, so that a line that comes and goes does not discredit the floor around it.
+_BINS_AVERAGED, _SUMS_AVERAGED = 33, 9
+
+
+class Evidence:
+    def __init__(self, periodogram: Periodogram, variance: np.ndarray) -> None:
+        self.periodogram, self.length, self.real = periodogram, periodogram.length, periodogram.real
+        self._unloaded = stacks.diagonals(periodogram.cross)
+        self.power = self._unloaded * (1 + _ROUNDING) + _LOADING * variance[:, None]
+        self.channels, self.bins = self.power.shape
+        self.averages = periodogram.averages / _OVERLAP
+        self.frames = (periodogram.averages + 1) * self.length / 2
+        self.step = 2 * np.pi / self.length
+        self.first_angle = 0.0 if self.real else -np.pi
+        self.edge_mode = "mirror" if self.real else "wrap"
+
+    def cross(self) -> np.ndarray:
+        """A new array of (m, m, bins)."""
+        cross = stacks.unpacked(self.periodogram.cross)
+        np.einsum("iik->ik", cross)[:] = self.power
+        return cross
+
+    def cross_at(self, bins: np.ndarray) -> np.ndarray:
+        return stacks.unpacked(self.periodogram.cross[:, :, bins])
+
+    def wrapped(self, bins: np.ndarray) -> np.ndarray:
+        """The bins that hold the powers of these, which may lie beyond the ends."""
+        bins = bins % self.length
+        return np.minimum(bins, self.length - bins) if self.real else bins
+
+    @cached_property
+    def _scaled(self) -> tuple[np.ndarray, np.ndarray]:
+        """The powers without and with their loading, in the unit of the periodogram's squares."""
+        unit = np.maximum(self.periodogram.unit, self.power.min(axis=1, keepdims=True))
+        return self._unloaded / unit, self.power / unit
+
+    @cached_property
+    def fluctuation(self) -> np.ndarray:
+        """Each bin's variance between segments, over its squared mean: the spectral kurtosis plus 1.
+
+        It is 0 for a steady line, 1 for steady noise, and more for whatever comes and goes.
+        """
+        bare, loaded = self._scaled
+        return (self.periodogram.squares[:, : self.bins] - bare**2).clip(0) / loaded**2 * self._unbiased
+
+    @property
+    def _unbiased(self) -> float:
+        return (self.periodogram.averages + 1) / (self.periodogram.averages - 1)
+
+    @cached_property
+    def _dispersions(self) -> list[np.ndarray]:
+        """For bins and for each pooling, the variance over that of steady noise. It is at least 1."""
+        bare, loaded = self._scaled
+        # The median of this skewed statistic lies under its mean, by about so much for steady noise.
+        skew = 1 + 2 / self.periodogram.averages
+        found = [(skew * running_median(self.fluctuation, _BINS_AVERAGED, self.edge_mode)).clip(1)]
+        start = self.bins
+        for level, (sums, totals, squares) in enumerate(
+            zip(*map(pooled, (bare, loaded, loaded**2)), strict=True)
+        ):
+            count = sums.shape[1]
+            own, with_next = np.split(
+                self.periodogram.squares[:, start : start + 2 * count - 1], [count], axis=1
+            )
+            start += 2 * count - 1
+            # Only the contrast of neighbours counts, since a gain that all frequencies share draws no shape.
+            variances = (own - sums**2) / totals**2
+            covariances = (with_next - sums[:, 1:] * sums[:, :-1]) / (totals[:, 1:] * totals[:, :-1])
+            steady = _correlated(POOLING ** (level + 1)) * squares / totals**2
+            contrast = (variances[:, 1:] + variances[:, :-1] - 2 * covariances) / (
+                steady[:, 1:] + steady[:, :-1]
+            )
+            contrast = running_median(np.column_stack([contrast, contrast[:, -1]]), _SUMS_AVERAGED, "mirror")
+            finer = found[-1][:, : count * POOLING].reshape(-1, count, POOLING).mean(axis=2)
+            found.append(np.maximum(contrast * self._unbiased, finer))
+        return found
+
+    def _level(self, width: np.ndarray | float) -> np.ndarray:
+        """The finest pooling that is at least half as wide."""
+        return np.ceil(np.log(width / 2) / np.log(POOLING)).clip(0, len(self._dispersions) - 1).astype(int)
+
+    def dispersion(self, width: float, centres: np.ndarray) -> np.ndarray:
+        """That of each channel's means over `width` bins around these: (m, len(centres))."""
+        level = self._level(width)
+        return self._dispersions[level].take(centres // POOLING**level, axis=1, mode="clip")
+
+    def looks_of(self, channel: int, widths: np.ndarray, centres: np.ndarray) -> np.ndarray:
+        """Of one channel's means over intervals of different widths."""
+        levels = enumerate(self._dispersions)
+        each = [values[channel].take(centres // POOLING**level, mode="clip") for level, values in levels]
+        return self.steady_looks(widths) / np.choose(self._level(widths), each)
+
+    def steady_looks(self, width: np.ndarray | float) -> np.ndarray:
+        return self.averages * width / _correlated(width)
+
+    def looks(self, width: float, centres: np.ndarray) -> np.ndarray:
+        return self.steady_looks(width) / self.dispersion(width, centres)
+
+
+def running_median(rows: np.ndarray, size: int, mode: str) -> np.ndarray:
+    # scipy has a quick algorithm for one dimension only.
+    return np.array([median_filter(row, size, mode=mode) for row in rows])
+
+
+def _correlated(width: np.ndarray | float) -> np.ndarray:
+    """How many times the variance of a sum of so many bins exceeds that of independent ones."""
+    next_one, next_but_one = _NEIGHBOURS
+    return 1 + 2 * (next_one * (1 - 1 / width) + next_but_one * np.maximum(1 - 2 / width, 0))
+
+
+def hann_response(offset: np.ndarray) -> np.ndarray:
+    """The share of a line's power in a bin that lies `offset` bins from it."""
+    return (np.sinc(offset) + (np.sinc(offset - 1) + np.sinc(offset + 1)) / 2) ** 2 / 1.5

@@ -1,0 +1,169 @@
+"""Finds each channel's spectral lines in the survey.
+
+A line is a maximum that stands over its ground by more than chance allows, and has the shape of the window.
+Whatever is wider is left to the floor. Here positions and widths are in bins, and a line's *mass* is the sum
+of the survey's values that it causes.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.special import fdtrc, fdtri
+
+from spectrad.estimation.density.tabulated import ranges
+from spectrad.estimation.fit.evidence import FALSE_ALARM, Evidence, hann_response, running_median
+
+# The ground is the median of so many bins, which is as exact as the mean of a third as many independent ones.
+_GROUND_BINS, _GROUND_WORTH = 33, 11
+# The window puts 98% of a line into its three middle bins, and under 3% into any bin of the ring.
+CORE, _RING = np.array([-1, 0, 1]), np.array([-3, -2, 2, 3])
+# A line stands this far over its ring. The top of a resonance does so only if that is under 3 bins wide.
+_OVER_RING = 3.0
+# Noise fluctuates by 1, and hardly ever by less than this. A line does so once it is 5 dB over the noise.
+STEADY = 0.5
+# A line's leakage is followed out to this many bins, where it is 170 dB down.
+_REACH = 512
+_OFFSETS = np.linspace(-0.75, 0.75, 61)
+_CENTROIDS = (
+    hann_response(CORE - _OFFSETS[:, None]) @ CORE / hann_response(CORE - _OFFSETS[:, None]).sum(axis=1)
+)
+
+
+@dataclass(frozen=True)
+class ChannelLines:
+    """One entry for each line in each channel that has it."""
+
+    channel: np.ndarray
+    position: np.ndarray
+    mass: np.ndarray
+    error: np.ndarray  # of the position, as a standard deviation
+    modelled: np.ndarray  # whether it comes from the rational model
+
+    def __getitem__(self, chosen: np.ndarray) -> "ChannelLines":
+        return ChannelLines(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    def __add__(self, other: "ChannelLines") -> "ChannelLines":
+        names = [field.name for field in fields(self)]
+        return ChannelLines(*(np.concatenate([getattr(self, name), getattr(other, name)]) for name in names))
+
+    @property
+    def top(self) -> np.ndarray:
+        return self.position.round().astype(int)
+
+    def around(self, evidence: Evidence, values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Each line's own channel of `values`, at these offsets from its top."""
+        return values[self.channel[:, None], evidence.wrapped(self.top[:, None] + offsets)]
+
+    def response(self, offsets: np.ndarray) -> np.ndarray:
+        return hann_response((self.top - self.position)[:, None] + offsets)
+
+    def images(self, evidence: Evidence, level: np.ndarray, worst: bool = False) -> np.ndarray:
+        """What the lines put into each bin, until that is far under each channel's `level`.
+
+        The skirts are highest for a line midway between two bins, and with `worst` all are taken so.
+        """
+        # Far from a line, the response falls as x⁻⁶.
+        reach = ((10 * self.mass / level[self.channel]) ** (1 / 6)).clip(3, min(_REACH, evidence.length // 2))
+        bins, line = ranges(self.top - reach.astype(int), self.top + reach.astype(int) + 1)
+        offset = np.abs(bins - self.position[line])
+        response = hann_response(offset)
+        if worst:
+            far = offset.clip(1.5)
+            response = np.maximum(response, (np.pi * far * (far**2 - 1)) ** -2 / 1.5)
+        places = self.channel[line] * evidence.bins + evidence.wrapped(bins)
+        images = np.bincount(places, self.mass[line] * response, evidence.power.size)
+        images = images.reshape(evidence.power.shape)
+        # A real line's mirror image reaches the end bins as the line itself does.
+        images[:, [0, -1]] *= 2 if evidence.real else 1
+        return images
+
+
+def find_ground(evidence: Evidence) -> np.ndarray:
+    return running_median(evidence.power, _GROUND_BINS, evidence.edge_mode)
+
+
+def search_lines(evidence: Evidence, ground: np.ndarray) -> ChannelLines:
+    power, chance = evidence.power, FALSE_ALARM / evidence.power.size
+    least = fdtri(2 * evidence.averages, 2 * evidence.averages * _GROUND_WORTH, 1 - chance)
+    channel, top = np.nonzero(power > least * ground)
+    # A real line within two bins of an end overlaps its own mirror image.
+    inner = np.minimum(top, evidence.bins - 1 - top) >= 2 * evidence.real
+    left, right = (power[channel, evidence.wrapped(top + side)] for side in (-1, 1))
+    highest = inner & (power[channel, top] > left) & (power[channel, top] >= right)
+    nothing = np.zeros(highest.sum())
+    lines = ChannelLines(channel[highest], top[highest] * 1.0, nothing, nothing, nothing > 0)
+    if not len(nothing):
+        return lines
+    lines = _measured(evidence, lines, lines.around(evidence, ground, CORE))
+    images, offsets = lines.images(evidence, ground.min(axis=1)), np.r_[CORE, _RING]
+    own = lines.mass[:, None] * lines.response(offsets)
+    others = (lines.around(evidence, images, offsets) - own).clip(0)
+    under = lines.around(evidence, ground, CORE) + others[:, :3]
+    seen = lines.around(evidence, power, offsets)
+    fluctuation = lines.around(evidence, evidence.fluctuation, CORE)[:, 1]
+    # Neighbours that are lines themselves are no ground for a steady line. But chance maxima on a hump of
+    # noise would vouch for each other in this way.
+    ring = (seen - own - others * (fluctuation < STEADY)[:, None])[:, 3:].clip(0).mean(axis=1)
+    level = np.maximum(under[:, 1], ring)
+    kept = beyond_chance(evidence, lines, seen[:, 1] / level, chance) & (seen[:, 1] > _OVER_RING * ring)
+    return _measured(evidence, lines[kept], under[kept])
+
+
+def beyond_chance(evidence: Evidence, lines: ChannelLines, ratios: np.ndarray, chance: float) -> np.ndarray:
+    """Whether noise would stand so many times over its ground with less than this probability."""
+    top = evidence.wrapped(lines.top)
+    dispersion = evidence.dispersion(1, top)[lines.channel, np.arange(len(top))]
+    # Were there no line, its bin would fluctuate as the ring does.
+    ring = np.median(lines.around(evidence, evidence.fluctuation, _RING), axis=1)
+    looks = evidence.averages / np.maximum(dispersion, ring)
+    return fdtrc(2 * looks, 2 * looks * _GROUND_WORTH, ratios) < chance
+
+
+def _measured(evidence: Evidence, lines: ChannelLines, under: np.ndarray) -> ChannelLines:
+    """Position and mass, from what the three middle bins hold over `under`."""
+    seen = lines.around(evidence, evidence.power, CORE)
+    excess = np.maximum(seen - under, np.finfo(float).eps * seen)
+    total = excess.sum(axis=1)
+    offset = np.interp(excess @ CORE / total, _CENTROIDS, _OFFSETS)
+    mass = total / hann_response(CORE - offset[:, None]).sum(axis=1)
+    error = np.sqrt(under[:, 1] / total / evidence.averages)
+    return ChannelLines(lines.channel, lines.top + offset, mass, error, lines.modelled)
+
+
+def with_model_lines(
+    evidence: Evidence, ground: np.ndarray, lines: ChannelLines, model: ChannelLines
+) -> ChannelLines:
+    """Adds those of the model's lines that the survey cannot resolve but bears out.
+
+    They are lines too close to each other or to an end, and lines too faint for a search of every bin.
+    """
+    model = model[np.lexsort((model.position, model.channel))]
+    apart = (np.diff(model.position) > len(CORE)) | (np.diff(model.channel) > 0)
+    for members in np.split(np.arange(len(model.mass)), np.flatnonzero(apart) + 1) if len(model.mass) else ():
+        cluster = model[members]
+        channel, low, high = cluster.channel[0], cluster.top[0] - 1, cluster.top[-1] + 1
+        same = (lines.channel == channel) & (lines.position > low - 1) & (lines.position < high + 1)
+        if same.sum() >= len(members):
+            continue
+        bins = np.unique(evidence.wrapped(np.arange(low, high + 1)))
+        levels = ground.min(axis=1)
+        image = cluster.images(evidence, levels)[channel, bins]
+        under = (ground + lines[~same].images(evidence, levels))[channel, bins]
+        if scale := _bearing(evidence.power[channel, bins] - under, image, under / evidence.averages**0.5):
+            lines = lines[~same] + ChannelLines(
+                cluster.channel, cluster.position, scale * cluster.mass, cluster.error, cluster.modelled
+            )
+    return lines
+
+
+# Lines a fraction of a cycle a record apart add up to less or more than their powers, by up to this factor.
+_MASS_FACTOR = 3.0
+# A cluster's image may miss this share of the survey. A line that is a quarter of a bin off misses more.
+_SHAPE_MISMATCH = 0.25
+
+
+def _bearing(excess: np.ndarray, image: np.ndarray, noise: np.ndarray) -> float:
+    """By what factor the image gives the excess, or 0 if it does not."""
+    scale, error = excess.sum() / image.sum(), noise.sum()
+    fits = np.abs(excess - scale * image).sum() < _SHAPE_MISMATCH * excess.sum() + error
+    return scale if fits and excess.sum() > 3 * error and 1 / _MASS_FACTOR < scale < _MASS_FACTOR else 0.0

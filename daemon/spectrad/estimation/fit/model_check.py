@@ -1,0 +1,87 @@
+"""Whether a survey rejects the rational model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from spectrad.approximation import stacks
+from spectrad.estimation.density.tabulated import TabulatedDensity
+from spectrad.estimation.fit.evidence import Evidence
+from spectrad.estimation.fit.line_search import CORE, STEADY, ChannelLines
+from spectrad.estimation.fit.rejections import rejected_intervals
+
+# A model with poles sharper than so many bins is seen through the window. That is done on a grid of up to
+# so many points, but no more than 8 to a bin, which places a spike to 1/16 of a bin.
+_SHARP_BINS, _FINE_POINTS, _MOST_PER_BIN = 8, 16_384, 8
+# The survey knows a steady line's power far better than this, so a model that is further off is wrong.
+_POWER_TOLERANCE = 0.15
+# The expected survey is computed to this share of its highest bin.
+_ROUNDING = 1e-15
+
+
+def expected_survey(model: TabulatedDensity, poles: np.ndarray, length: int) -> np.ndarray:
+    """The mean periodogram of Hann segments under this model: (m, m, bins)."""
+    real, step = model.nodes[0] == 0, 2 * np.pi / length
+    if not (1 - np.abs(poles) < _SHARP_BINS * step).any():
+        return stacks.to_last(
+            model.at(model.nodes[0] + step * np.arange(length // 2 + 1 if real else length))
+        )
+    size = length * int(np.clip(_FINE_POINTS // length, 1, _MOST_PER_BIN))
+    edges = np.arange(model.nodes[0] - np.pi / size, np.pi + 1.5 * np.pi / size, 2 * np.pi / size)
+    cells = stacks.to_last(model.cell_means(edges.clip(model.nodes[0], np.pi)))
+    if real:
+        correlations = fft.irfft(cells)
+    else:
+        cells[:, :, 0] = (cells[:, :, 0] + cells[:, :, -1]) / 2
+        correlations = fft.ifft(cells[:, :, :-1])
+    lags = np.arange(length)
+    folded = correlations[:, :, :length] * _window_correlation(lags / length)
+    folded += correlations[:, :, -length:] * _window_correlation(1 - lags / length)
+    return fft.rfft(folded) if real else fft.fft(folded)
+
+
+def _window_correlation(lag: np.ndarray) -> np.ndarray:
+    """That of a Hann window of length 1."""
+    return ((1 - lag) * (2 + np.cos(2 * np.pi * lag)) + 1.5 / np.pi * np.sin(2 * np.pi * lag)) / 3
+
+
+@dataclass(frozen=True)
+class ModelCheck:
+    power: np.ndarray  # (m, bins)
+    whitener: np.ndarray  # (m, m, bins)
+
+    @classmethod
+    def passed(
+        cls, evidence: Evidence, found: ChannelLines, modelled: ChannelLines, expect: Callable[[], np.ndarray]
+    ) -> "ModelCheck | None":
+        """The check, if the model passes it. `expect` is called only if the model has the survey's lines."""
+        if not _has_the_lines(evidence, found, modelled):
+            return None
+        expected = expect()
+        rounding = _ROUNDING * stacks.diagonals(expected).max(axis=1, keepdims=True)
+        power = stacks.diagonals(expected).clip(0) + rounding
+        np.einsum("iik->ik", expected)[:] = power
+        check = cls(power, stacks.whitener(expected))
+        return (
+            check if np.isfinite(check.whitener).all() and check.accepts(evidence, found, modelled) else None
+        )
+
+    def accepts(self, evidence: Evidence, found: ChannelLines, modelled: ChannelLines) -> bool:
+        """`found` are the survey's lines, and `modelled` the model's peaks."""
+        if not _has_the_lines(evidence, found, modelled):
+            return False
+        ratios = evidence.power / self.power
+        whitened = stacks.congruence(self.whitener, evidence.cross()) if evidence.channels > 1 else None
+        return not rejected_intervals(evidence, ratios, whitened)
+
+
+def _has_the_lines(evidence: Evidence, found: ChannelLines, modelled: ChannelLines) -> bool:
+    near = np.abs(found.position[:, None] - modelled.position) < len(CORE) / 2
+    mass = (near & (found.channel[:, None] == modelled.channel)) @ modelled.mass
+    steady = found.around(evidence, evidence.fluctuation, CORE)[:, 1] < STEADY
+    return bool(
+        (mass > 0).all()
+        and (np.abs(mass / found.mass - 1) < _POWER_TOLERANCE + 3 * found.error)[steady].all()
+    )

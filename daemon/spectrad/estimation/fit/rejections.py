@@ -1,0 +1,100 @@
+"""Finds the intervals of bins on which a survey rejects an estimate.
+
+    statistic = looks × Σ (λ − 1 − ln λ)
+
+This is the log likelihood ratio of a Wishart matrix, where λ are the eigenvalues of the survey's mean over
+the interval, whitened by the estimate. It is taken of each channel alone, and of the whole matrix, on
+intervals of 1, 2, 4, … bins that overlap by half. Twice the statistic is χ² distributed where the estimate is
+right.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import chdtri
+
+from spectrad.approximation import stacks
+from spectrad.estimation.fit.evidence import FALSE_ALARM, Evidence
+
+# What is narrower than this shows on the diagonal, at a fraction of the cost.
+_NARROWEST_MATRIX = 4
+
+
+def rejected_intervals(
+    evidence: Evidence, ratios: np.ndarray, whitened: np.ndarray | None
+) -> list[tuple[int, int]]:
+    """(first bin, width) of the strongest rejections, none overlapping another.
+
+    `ratios` is each channel's survey over its estimate, and `whitened` the same for the matrices.
+    """
+    found = list(_diagonal_rejections(evidence, ratios))
+    if whitened is not None and evidence.channels > 1:
+        found += _matrix_rejections(evidence, whitened)
+    if not found:
+        return []
+    margins, firsts, widths = np.concatenate(found, axis=1)
+    order, taken, chosen = np.argsort(-margins), bytearray(evidence.bins), []
+    for first, width in zip(
+        firsts[order].astype(int).tolist(), widths[order].astype(int).tolist(), strict=True
+    ):
+        if taken.find(1, first, first + width) < 0:
+            taken[first : first + width] = b"\1" * width
+            chosen.append((first, width))
+    return chosen
+
+
+def _diagonal_rejections(evidence: Evidence, ratios: np.ndarray) -> Iterator[np.ndarray]:
+    if evidence.real:
+        # The two end bins are real, and so have half the looks.
+        ratios = ratios.copy()
+        ratios[:, [0, -1]] **= 0.7
+    for width, stride, sums in _interval_sums(ratios):
+        means, looks = sums / width, evidence.steady_looks(width)
+        limit = _limit(1, means.size * evidence.bins.bit_length())
+        statistic = looks * (means - 1 - np.log(means))
+        if len(suspects := np.flatnonzero(statistic.max(axis=0) > limit)):
+            dispersion = evidence.dispersion(width, suspects * stride + width // 2)
+            yield from _over(
+                (statistic[:, suspects] / dispersion).max(axis=0) - limit, suspects * stride, width
+            )
+
+
+def _matrix_rejections(evidence: Evidence, whitened: np.ndarray) -> Iterator[np.ndarray]:
+    m = evidence.channels
+    levels = [level for level in _interval_sums(whitened) if level[0] >= _NARROWEST_MATRIX]
+    means = np.concatenate([sums * (1 / width) for width, _, sums in levels], axis=2)
+    with np.errstate(divide="ignore"):
+        divergences = (
+            stacks.diagonals(means).sum(axis=0) - m - np.log(stacks.pivots(means).clip(0)).sum(axis=0)
+        )
+    ends = np.cumsum([sums.shape[2] for *_, sums in levels])
+    # Bartlett's correction, for matrices with few looks.
+    lost = (2 * m * m - 1) / (6 * m)
+    for (width, stride, _), divergence in zip(levels, np.split(divergences, ends[:-1]), strict=True):
+        limit = _limit(m * m, len(divergence) * len(levels))
+        if len(suspects := np.flatnonzero(divergence * evidence.steady_looks(width) > limit)):
+            looks = evidence.looks(width, suspects * stride + width // 2).min(axis=0)
+            # With hardly more looks than channels, the smallest eigenvalue is small by chance.
+            statistic = np.where(looks > 2 * m, (looks - lost) * divergence[suspects], 0)
+            yield from _over(statistic - limit, suspects * stride, width)
+
+
+def _interval_sums(values: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
+    """Each width, the distance between its intervals, and their sums."""
+    yield 1, 1, values
+    width = 2
+    while values.shape[-1] > 1:
+        sums = values[..., 1:] + values[..., :-1]
+        yield width, width // 2, sums
+        values, width = sums[..., ::2], 2 * width
+
+
+def _over(margins: np.ndarray, firsts: np.ndarray, width: int) -> Iterator[np.ndarray]:
+    if (over := margins > 0).any():
+        yield np.array([margins[over], firsts[over], np.full(over.sum(), width)])
+
+
+@lru_cache(maxsize=1024)
+def _limit(freedom: int, tests: int) -> float:
+    return float(chdtri(freedom, FALSE_ALARM / tests) / 2)

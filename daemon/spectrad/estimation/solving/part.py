@@ -1,0 +1,108 @@
+"""What a solve finds for one group of channels. Frequencies are angles."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from spectrad.approximation.solution import NotConverged
+from spectrad.approximation.stacks import to_first, unpacked
+from spectrad.estimation.density.mesh import Mesh
+from spectrad.estimation.density.rational import RationalDensity, diagonal
+from spectrad.estimation.density.tabulated import TabulatedDensity
+from spectrad.estimation.findings.detail import TOLERANCE, thinned
+from spectrad.estimation.findings.modes import Mode, find_modes
+from spectrad.estimation.findings.peaks import Found
+from spectrad.estimation.fit.model_check import expected_survey
+from spectrad.estimation.ingest.group import Members
+from spectrad.estimation.sums.periodogram import Periodogram
+
+# A normal variable lies within so many standard deviations 95% of the time.
+_INTERVAL = 1.96
+# Without a survey, modes are read from the one that the model would give, with segments within these bounds.
+_MODEL_SURVEY_LENGTHS = 64, 8192
+
+
+@dataclass(frozen=True)
+class Newton:
+    """How the last Newton solve went."""
+
+    iterations: int
+    residual: float
+    warm: bool
+    failure: NotConverged | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    members: Members
+    model: RationalDensity
+    table: TabulatedDensity  # the estimate if `corrected`, and else the model on its mesh
+    corrected: bool
+    # Standard deviations of the logarithms: the floor's as (m, nodes), and the line powers' as (lines, m).
+    floor_error: np.ndarray
+    line_error: np.ndarray
+    cells: np.ndarray
+    peaks: list[list[Found]]
+    resolution: float
+    frames: float  # how many it is worth
+    newton: Newton
+    periodogram: Periodogram | None = None
+
+    def with_newton(self, newton: Newton) -> "Part":
+        """Unlike `replace`, this keeps the points that were already chosen."""
+        twin = copy(self)
+        object.__setattr__(twin, "newton", newton)
+        return twin
+
+    def at(self, theta: np.ndarray) -> np.ndarray:
+        return (self.table if self.corrected else self.model).at(theta)
+
+    def weighted_power(self, low: float, high: float, exponent: int) -> np.ndarray:
+        """Each channel's ∫ Φ |θ|^exponent dθ/2π. For a negative exponent, the band must not hold 0."""
+        edges = np.array([low, high])
+        if exponent < 0:
+            edges = np.r_[low, np.geomspace(low, high, 8 * int(abs(np.log(high / low)) + 2))[1:-1], high]
+        if self.corrected:
+            inner = np.concatenate([self.table.nodes, self.table.lines.corners])
+            mesh = Mesh.between(np.union1d(edges, inner[(inner > low) & (inner < high)]))
+            values = np.add(*self.table.diagonal_at(mesh.theta)).T
+        else:
+            mesh = Mesh.build(edges, self.model.poles)
+            values = diagonal(self.model.root(mesh.theta))
+        return (mesh.weights * np.abs(mesh.theta) ** float(exponent)) @ values
+
+    def curves(self, theta: np.ndarray) -> np.ndarray:
+        """The densities at rising angles, and the two ends of their 95% intervals: (3, angles, m)."""
+        floor, lines = self.table.diagonal_at(theta)
+        errors = floor * np.array([np.interp(theta, self.table.nodes, row) for row in self.floor_error])
+        powers = np.einsum("nii->ni", self.table.lines.power).real
+        errors += (self.table.lines.heights(theta) @ (powers * self.line_error)).T
+        values = floor + lines
+        factors = np.exp(_INTERVAL * errors / values)
+        return np.array([values, values / factors, values * factors]).swapaxes(1, 2)
+
+    def modes(self, rate: float, channels: int) -> list[Mode]:
+        """With shapes over all of the stream's channels."""
+        real = bool(self.table.nodes[0] == 0)
+        if survey := self.periodogram:
+            cross, averages, length = unpacked(survey.cross), survey.averages, survey.length
+        else:
+            length = 2 ** int(np.log2(np.clip(self.frames / 8, *_MODEL_SURVEY_LENGTHS)))
+            cross, averages = expected_survey(self.table, self.model.poles, length), 2 * self.frames / length
+        cross = to_first(cross if real else np.fft.ifftshift(cross, axes=2))
+        found = find_modes(cross, averages, averages * length / 2, rate, real)
+        return [replace(mode, shape=np.eye(channels)[:, self.members] @ mode.shape) for mode in found]
+
+    def points(self, tolerance: float) -> np.ndarray:
+        """The angles through which straight lines follow the estimate."""
+        return self._usual_points if tolerance == TOLERANCE else self._thinned(tolerance)
+
+    @cached_property
+    def _usual_points(self) -> np.ndarray:
+        return self._thinned(TOLERANCE)
+
+    def _thinned(self, tolerance: float) -> np.ndarray:
+        theta = np.union1d(self.table.nodes, self.table.lines.corners.clip(*self.table.nodes[[0, -1]]))
+        return thinned(theta, np.add(*self.table.diagonal_at(theta)), tolerance)

@@ -1,0 +1,106 @@
+"""The estimate from the survey: lines, on a floor that the Hellinger step on knots has corrected."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spectrad.approximation import stacks
+from spectrad.estimation.density.tabulated import TabulatedDensity
+from spectrad.estimation.findings.humps import surveyed_peaks
+from spectrad.estimation.findings.intervals import surveyed_errors
+from spectrad.estimation.fit.closure import close
+from spectrad.estimation.fit.evidence import Evidence
+from spectrad.estimation.fit.floor import Floor, fit_floor
+from spectrad.estimation.fit.floor_prior import fit_floor_prior
+from spectrad.estimation.fit.line_removal import Parted, remove_lines
+from spectrad.estimation.fit.line_search import ChannelLines, with_model_lines
+from spectrad.estimation.solving.model import Task
+from spectrad.estimation.solving.part import Newton, Part
+
+# Two equal lines this many bins apart have a valley between them, wherever they lie on the bins.
+RESOLVED_BINS = 4.0
+# The window spreads what is slower than a segment over so many bins.
+_DRIFT_BINS = 3
+
+
+@dataclass(frozen=True)
+class Surveyed:
+    evidence: Evidence
+    parted: Parted
+    floor: Floor
+    warm: bool
+
+
+def model_peaks(evidence: Evidence, model: Part, widest: float = np.inf) -> ChannelLines:
+    """Those no wider than so many bins, as the survey would see them."""
+    rows = [(channel, *peak) for channel, own in enumerate(model.peaks) for peak in own]
+    channel, angle, power, width = np.reshape(rows, (-1, 4)).T
+    position = (angle - evidence.first_angle) / evidence.step
+    # The model gives a line nearly the same angle in every channel, and places it to a fraction of a cycle.
+    error = np.full(len(rows), 0.01 * evidence.length / evidence.frames)
+    peaks = ChannelLines(channel.astype(int), position, power * evidence.length, error, error > 0)
+    return peaks[(width < widest * evidence.step) & (power > 0)]
+
+
+def fit_survey(
+    evidence: Evidence,
+    ground: np.ndarray,
+    found: ChannelLines,
+    model: Part,
+    earlier: Floor | None,
+    warm: bool,
+) -> Surveyed:
+    """If `warm`, it keeps the earlier prior and knots. Raises NotConverged or LinAlgError."""
+    found = with_model_lines(evidence, ground, found, model_peaks(evidence, model, widest=1))
+    parted = remove_lines(evidence, ground, found, model.table.at)
+    if earlier and warm:
+        return Surveyed(evidence, parted, fit_floor(evidence, parted, earlier.prior, earlier.solution), True)
+    prior = fit_floor_prior(evidence, parted.floor, earlier.prior.ranking if earlier else None)
+    return Surveyed(evidence, parted, fit_floor(evidence, parted, prior, None), False)
+
+
+def seen_shares(evidence: Evidence, model: Part, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How much of each channel's variance the survey holds, and how much of the model's without the drift."""
+    theta = evidence.first_angle + evidence.step * np.arange(evidence.bins)
+    weights = evidence.power * (2 if evidence.real else 1) / evidence.length
+    edge = (_DRIFT_BINS + 0.5) * evidence.step
+    bands = [(edge, np.pi)] + [(-np.pi, -edge)] * (not evidence.real)
+    quick = sum(model.table.cell_means(np.array(band))[0].diagonal().real for band in bands)
+    quick *= (np.pi - edge) / (2 * np.pi) * (2 if evidence.real else 1)
+    return (weights.sum(axis=1) - weights[:, 0] / 2 * evidence.real) / variance, weights @ (
+        np.abs(theta) > edge
+    ) / quick
+
+
+def surveyed_part(
+    task: Task, surveyed: Surveyed, model: Part, variance: np.ndarray
+) -> tuple[Part, np.ndarray]:
+    """Also the share of each channel's variance that it leaves out."""
+    evidence, parted, fit = surveyed.evidence, surveyed.parted, surveyed.floor
+    floor, lines, lacking = close(evidence, fit.density, parted.lines, parted.fluctuation, variance)
+    if lacking.any():
+        drifting = seen_shares(evidence, model, variance)[1] > 1 - lacking / 2
+        middle = 0 if evidence.real else evidence.length // 2
+        floor[:, :, middle] += np.diag(lacking * drifting * variance * evidence.length)
+        lacking = lacking * ~drifting
+    if not (np.isfinite(floor).all() and (stacks.diagonals(floor) > 0).all()):
+        raise np.linalg.LinAlgError("the spectrum is not finite")
+    peaks = surveyed_peaks(evidence, parted, floor, lines)
+    floor_error, line_error = surveyed_errors(evidence, parted, fit)
+    if evidence.real:
+        floor[:, :, [0, -1]] = floor[:, :, [0, -1]].real
+    else:
+        floor, floor_error = (np.concatenate([part, part[..., :1]], axis=-1) for part in (floor, floor_error))
+    table = TabulatedDensity(np.linspace(evidence.first_angle, np.pi, floor.shape[2]), floor, lines)
+    warm = surveyed.warm or model.newton.warm
+    part = replace(
+        model,
+        table=table,
+        corrected=True,
+        floor_error=floor_error,
+        line_error=line_error,
+        cells=table.cell_means(task.edges),
+        peaks=peaks,
+        newton=Newton(fit.iterations, fit.solution.residual, warm),
+    )
+    return part, lacking

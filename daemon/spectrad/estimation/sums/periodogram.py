@@ -1,0 +1,150 @@
+"""Welch's running average of cross-periodograms, for one length of segment.
+
+    Sₖ = Σₛ wₛ Xₛₖ Xₛₖ* / Σₛ wₛ
+
+X is the Fourier transform of a Hann segment, scaled so that S is a two-sided density per dθ/2π. Segments
+overlap by half. Real samples have the bins from 0 to π, and complex ones from −π up to but not including π.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from spectrad.estimation.sums.bridging import bridged_transform, fill_straight
+
+# Fluctuations are also measured on sums of this many bins, of this many such sums, and so on.
+POOLING = 8
+# With more of its samples missing, a segment would be mostly guesswork between them.
+_MOST_MISSING = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Periodogram:
+    """No array is ever changed in place, so a copy of the object is a snapshot."""
+
+    length: int
+    cross: np.ndarray  # S as Re + Im: (m, m, bins)
+    # How the segments' powers fluctuate, in units of `unit`²: the mean square at each bin. Then, for each
+    # pooling, that of the sums, and the mean product of each sum with the next.
+    squares: np.ndarray
+    unit: np.ndarray  # a power of two for each channel, which keeps the squares from overflowing
+    mean: np.ndarray  # of the samples
+    weight: float = 0.0  # as of `time`, when the newest segment had the weight 1
+    squared_weight: float = 0.0
+    time: float = 0.0
+
+    @classmethod
+    def empty(cls, length: int, channels: int, real: bool) -> "Periodogram":
+        nothing = np.zeros((channels, 1))
+        return cls(length, nothing[:, None], nothing, nothing, np.zeros(channels, float if real else complex))
+
+    @property
+    def real(self) -> bool:
+        return np.isrealobj(self.mean)
+
+    @property
+    def averages(self) -> float:
+        """How many equally weighted segments would be as informative."""
+        return self.weight**2 / self.squared_weight if self.squared_weight else 0.0
+
+    @property
+    def nbytes(self) -> int:
+        return self.cross.nbytes + self.squares.nbytes
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of its arrays, once it holds a segment."""
+        m, bins = len(self.mean), self.length // 2 + 1 if self.real else self.length
+        squares = bins + sum(2 * len(sums) - 1 for sums in pooled(np.zeros(bins)))
+        return {"cross": (m, m, bins), "squares": (m, squares), "unit": (m, 1), "mean": (m,)}
+
+    def select(self, channels: list[int]) -> "Periodogram":
+        rows = {name: getattr(self, name)[channels] for name in ("squares", "unit", "mean")}
+        return replace(self, cross=self.cross[np.ix_(channels, channels)], **rows)
+
+    def added(self, segments: np.ndarray, times: np.ndarray, decay: float, holed: bool) -> "Periodogram":
+        """With segments × channels × frames that ended at `times`. If `holed`, NaN marks missing frames."""
+        holes = np.isnan(segments[:, 0].real) if holed else np.zeros((len(segments), 0), bool)
+        if holes.any():
+            kept = holes.mean(axis=1) <= _MOST_MISSING
+            if not kept.any():
+                return self
+            holes, times = holes[kept], times[kept]
+            segments = np.array([fill_straight(*pair) for pair in zip(segments[kept], holes, strict=True)])
+        fade, weights = decay ** (times[-1] - self.time), decay ** (times[-1] - times)
+        offsets, mean = self._offsets(segments @ _mean_taker(self.length), weights, fade * self.weight)
+        transforms = self._transforms(segments - offsets[:, :, None], holes)
+        weight = fade * self.weight + weights.sum()
+        cross, powers = _weighted_products(transforms, weights / weight)
+        earlier = fade * self.weight / weight
+        cross += earlier * self.cross
+        unit = np.maximum(
+            self.unit, np.ldexp(1.0, np.frexp(np.einsum("iik->ik", cross).max(axis=1))[1])[:, None]
+        )
+        # A channel that has been silent so far has no scale yet.
+        unit = np.where(np.einsum("iik->i", cross)[:, None] > 0, unit, 0)
+        inverse = 1 / unit.clip(np.finfo(float).tiny)
+        squares = _fluctuations(powers * inverse, weights / weight)
+        squares += earlier * (self.unit * inverse) ** 2 * self.squares
+        squared_weight = fade**2 * self.squared_weight + weights @ weights
+        return Periodogram(self.length, cross, squares, unit, mean, weight, squared_weight, float(times[-1]))
+
+    def _offsets(
+        self, means: np.ndarray, weights: np.ndarray, weight: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What to subtract from each segment, and the new mean.
+
+        This is Welford's update, so the bins at 0 hold the variance about the mean of all segments. To remove
+        each segment's own mean would lose the drift, and bias the lowest bins.
+        """
+        offsets, mean = np.empty_like(means), self.mean
+        for k, (own, added) in enumerate(zip(means, weights.tolist(), strict=True)):
+            kept, weight, deviation = weight / (weight + added), weight + added, own - mean
+            offsets[k], mean = own - deviation * kept**0.5, own - deviation * kept
+        return offsets, mean
+
+    def _transforms(self, centred: np.ndarray, holes: np.ndarray) -> np.ndarray:
+        window = _window(self.length, self.real)
+        centred *= window
+        transforms = fft.rfft(centred) if self.real else fft.fft(centred)
+        for k in np.flatnonzero(holes.any(axis=1)):
+            transforms[k] = bridged_transform(centred[k], holes[k], np.sum(window[holes[k]] ** 2))
+        return transforms
+
+
+def pooled(powers: np.ndarray) -> list[np.ndarray]:
+    """The sums of POOLING bins, the sums of POOLING of those, and so on while there are several."""
+    sums = []
+    while powers.shape[-1] >= 4 * POOLING:
+        whole = powers[..., : powers.shape[-1] // POOLING * POOLING]
+        sums.append(powers := whole.reshape(*whole.shape[:-1], -1, POOLING) @ np.ones(POOLING))
+    return sums
+
+
+def _fluctuations(powers: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    products = [powers * powers]
+    for sums in pooled(powers):
+        products += [sums * sums, sums[..., 1:] * sums[..., :-1]]
+    return np.concatenate([np.tensordot(weights, product, 1) for product in products], axis=1)
+
+
+def _weighted_products(transforms: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Σ w (Re + Im) X X*, and each segment's |X|²."""
+    real, imaginary = transforms.real.copy(), transforms.imag.copy()
+    weights = weights[:, None, None]
+    cross = np.einsum("sik,sjk->ijk", real, (real - imaginary) * weights)
+    cross += np.einsum("sik,sjk->ijk", imaginary, (real + imaginary) * weights)
+    return cross, real * real + imaginary * imaginary
+
+
+@lru_cache(maxsize=32)
+def _window(length: int, real: bool) -> np.ndarray:
+    """Hann's, with Σ w² = 1. For complex samples its signs alternate, which puts −π first."""
+    window = np.sin(np.pi * np.arange(length) / length) ** 2 / np.sqrt(3 * length / 8)
+    return window if real else window * (-1) ** np.arange(length)
+
+
+@lru_cache(maxsize=16)
+def _mean_taker(length: int) -> np.ndarray:
+    return _window(length, True) / _window(length, True).sum()

@@ -1,0 +1,171 @@
+"""The survey: averaged periodograms of segments as long as the record can fill often enough.
+
+A young stream, or one with many gaps, cannot fill long segments. So each length from SHORTEST up has its own
+average, and the shorter ones are dropped once a longer one is well fed. A mature stream keeps just one.
+"""
+
+import math
+from copy import copy
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from spectrad.estimation.sums.moments import total_weight
+from spectrad.estimation.sums.periodogram import Periodogram
+
+# Shorter segments would show no more than the predictor's lags do.
+SHORTEST = 256
+# A record of 8 lengths has 15 segments, and then a line of 5 dB over the floor is beyond chance.
+_MIN_AVERAGES = 14.5
+# With forgetting, a length of memory / 4.5 reaches so many averages after 2.2 memories, and 18 in the end.
+_MEMORY_PER_LENGTH = 4.5
+# A length serves while its segments cover the first share of what is remembered. Unless they cover the
+# second, the next shorter one is kept as well, so that it is ready when the gaps grow worse.
+_SERVES, _WELL_FED = 1 / 3, 0.75
+# Holes up to this many frames are bridged. A longer one ends the run.
+_LONGEST_HOLE = 8
+# Lengths are added and dropped at fixed frame counts, so that the blocks' sizes do not matter.
+_REVIEW_FRAMES = 16_384
+# So many samples at a time stay in the cache.
+_BATCH_SAMPLES = 65_536
+
+
+def longest_segment(channels: int, real: bool, decay: float, budget: float) -> int:
+    """The longest that the memory can average, and whose ladder of lengths fits in `budget` bytes."""
+    # The shorter lengths together are as large as the longest. Up to 1.5 lengths of samples wait.
+    bytes_per_frame = 8 * (1 if real else 2) * (channels**2 + 1.3 * channels + 1.5 * channels)
+    memory = -1 / math.log(decay) if decay < 1 else math.inf
+    # With more channels than averages, each bin's matrix would be singular.
+    fitting = min(budget / bytes_per_frame, memory / _MEMORY_PER_LENGTH / max(channels / 8, 1))
+    return 2 ** int(math.log2(fitting)) if fitting >= SHORTEST else 0
+
+
+class Survey:
+    def __init__(self, channels: int, real: bool, decay: float, longest: int) -> None:
+        self.channels, self.real, self.decay, self.longest = channels, real, decay, longest
+        self.periodograms = {length: self._empty(length) for length in self._lengths()}
+        self.time = 0.0  # in frames that made it age
+        self.seen = 0.0  # the weight of all frames, in a segment or not
+        self.since_review = 0
+        self._start_run()
+
+    def _lengths(self) -> list[int]:
+        return [self.longest >> k for k in range((self.longest // SHORTEST).bit_length())]
+
+    def _empty(self, length: int) -> Periodogram:
+        return Periodogram.empty(length, self.channels, self.real)
+
+    def _start_run(self) -> None:
+        self._pieces: list[np.ndarray] = []  # the run's frames that some segment still needs
+        self._held = self._missing = 0
+        self._starts = dict.fromkeys(self.periodograms, 0)  # of each length's next segment, among those
+        self._holed = False
+
+    def add(self, frames: np.ndarray) -> None:
+        """Channels × frames, which the caller may overwrite afterwards. They count after `flush`."""
+        if not self.longest:
+            return
+        if self._missing:
+            count, self._missing, self._holed = self._missing, 0, True
+            self.add(np.full((self.channels, count), np.nan, frames.dtype))
+        while count := min(frames.shape[1], _REVIEW_FRAMES - self.since_review):
+            self._pieces.append(frames[:, :count].copy())
+            self._held, self.time, frames = self._held + count, self.time + count, frames[:, count:]
+            self.seen = self.seen * self.decay**count + float(total_weight(self.decay, count))
+            self.since_review += count
+            if self.since_review == _REVIEW_FRAMES:
+                self._review()
+
+    def skip(self, count: int, age: int) -> None:
+        """So many frames are missing. If the hole cannot be bridged, the survey ages by `age` frames."""
+        if self._held and self._missing + count <= _LONGEST_HOLE:
+            self._missing += count
+        else:
+            self.cut()
+            self.time, self.seen = self.time + age, self.seen * self.decay**age
+
+    def cut(self) -> None:
+        """End the unbroken run."""
+        self.flush()
+        self._start_run()
+
+    def flush(self) -> None:
+        """Take in every segment that is complete."""
+        if not any(start + length <= self._held for length, start in self._starts.items()):
+            return
+        frames = np.concatenate(self._pieces, axis=1)
+        for length, start in self._starts.items():
+            if start + length > self._held:
+                continue
+            hop, batch = length // 2, max(_BATCH_SAMPLES // (length * self.channels), 1)
+            segments = sliding_window_view(frames[:, start:], length, axis=1)[:, ::hop].swapaxes(0, 1)
+            times = self.time - self._held + start + length + hop * np.arange(len(segments))
+            for k in range(0, len(segments), batch):
+                self.periodograms[length] = self.periodograms[length].added(
+                    segments[k : k + batch], times[k : k + batch], self.decay, self._holed
+                )
+            self._starts[length] += hop * len(segments)
+        done = min(self._starts.values())
+        self._pieces, self._held = [frames[:, done:].copy() if done else frames], self._held - done
+        self._starts = {length: start - done for length, start in self._starts.items()}
+        self._holed = self._holed and bool(np.isnan(self._pieces[0][0].real).any())
+
+    def _review(self) -> None:
+        self.flush()
+        self.since_review = 0
+        earlier, self.periodograms = self.periodograms, {}
+        for length in self._lengths():
+            self.periodograms[length] = earlier.get(length) or self._empty(length)
+            if self._covers(self.periodograms[length], _WELL_FED):
+                break
+        self._starts = {length: self._starts.get(length, self._held) for length in self.periodograms}
+
+    def _covers(self, periodogram: Periodogram, share: float) -> bool:
+        weight = periodogram.weight * self.decay ** (self.time - periodogram.time)
+        enough = periodogram.averages >= _MIN_AVERAGES * max(self.channels / 8, 1)
+        return enough and weight * periodogram.length / 2 >= share * self.seen
+
+    def best(self) -> Periodogram | None:
+        """The longest that serves."""
+        return next((one for one in self.periodograms.values() if self._covers(one, _SERVES)), None)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(one.nbytes for one in self.periodograms.values()) + sum(one.nbytes for one in self._pieces)
+
+    def drop(self, length: int) -> None:
+        self.periodograms[length] = self._empty(length)
+
+    def copy(self) -> "Survey":
+        twin = copy(self)
+        twin.periodograms, twin._starts = dict(self.periodograms), dict(self._starts)
+        twin._pieces = list(self._pieces)
+        return twin
+
+    def select(self, channels: list[int]) -> "Survey":
+        """For some of the channels, as after a gap."""
+        twin = self.copy()
+        twin.cut()
+        twin.channels = len(channels)
+        twin.periodograms = {
+            length: one.select(channels) if one.weight else twin._empty(length)
+            for length, one in twin.periodograms.items()
+        }
+        return twin
+
+    def keep_only_best(self) -> None:
+        """A solve needs no more, and the rest would cost time on the way to it."""
+        best = self.best()
+        self.periodograms = {best.length: best} if best else {}
+        self._start_run()
+
+    def resume(self, periodograms: list[Periodogram], time: float, seen: float, since_review: int) -> None:
+        """Take up saved averages, as after a gap. Lengths that the memory no longer allows are left out."""
+        self.time, self.seen, self.since_review = time, seen, since_review % _REVIEW_FRAMES
+        saved = {one.length: one for one in periodograms if one.length <= self.longest}
+        self.periodograms = {
+            length: saved.get(length) or self._empty(length)
+            for length in self._lengths()
+            if length >= min(saved, default=0)
+        }
+        self._start_run()
