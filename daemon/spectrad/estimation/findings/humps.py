@@ -21,7 +21,7 @@ class _Stretch(NamedTuple):
     """Of bins, for each hump."""
 
     level: np.ndarray  # the logarithm of the survey's mean there
-    count: np.ndarray
+    width: np.ndarray
     centre: np.ndarray
     fluctuation: np.ndarray
 
@@ -77,7 +77,7 @@ def _humps(evidence: Evidence, channel: int, fitted: np.ndarray, seen: np.ndarra
                 evidence.looks_of(channel, count, ground.centre),
                 evidence.steady_looks(count) / ground.fluctuation.clip(1),
             )
-            for count in (crest.count, ground.count)
+            for count in (crest.width, ground.width)
         )
         ratio = np.exp((ground.level - crest.level).clip(None, 0))
         pooled = (looks + ground_looks * ratio) / (looks + ground_looks)
