@@ -8,7 +8,7 @@ import pytest
 
 import spectrad
 from spectrad.cli import main, plot
-from tests.cli.commands import examples
+from tests.cli.commands import DOCS, examples
 
 
 def estimate(capsys, *arguments):
@@ -23,7 +23,7 @@ def test_the_manuals_examples(pump, capsys):
 
     assert main(table) == 0
     output = capsys.readouterr()
-    rows = [line.split() for line in output.out.splitlines()[1:]]
+    rows = [line.split() for line in output.out.split("\n\n")[0].splitlines()[1:]]
     assert [row[0] for row in rows] == ["x", "y"]
     assert [float(row[1]) for row in rows] == pytest.approx([50, 120], abs=0.2)
     assert [float(row[3]) for row in rows] == pytest.approx([100**2 / 2, 0.01**2 / 2], rel=0.15)
@@ -35,7 +35,9 @@ def test_the_manuals_examples(pump, capsys):
 
     assert main(whole) == 0
     message = json.loads(capsys.readouterr().out)
-    documented = Path(__file__).parents[2].joinpath("docs/wire.md").read_text().split("## Spectra out")[1]
+    documented = (DOCS / "wire.md").read_text().split("## Spectra out")[1] + (
+        DOCS / "commands.md"
+    ).read_text()
     assert all(f"`{key}`" in documented for key in message)
     assert (message["stream"], message["frames"], message["channels"]) == ("pump", 4000, ["x", "y"])
     assert np.trapezoid(message["psd"], message["freq"], axis=0) == pytest.approx(pump.var(axis=0), rel=0.03)
@@ -106,6 +108,9 @@ def test_without_matplotlib_plot_says_so(pump, capsys, monkeypatch):
         ("pump.csv --every inf", "lasts 4 s"),
         ("pump.csv --every 0.01", "0.016 s"),
         ("pump.csv --every 1 --plot a.png", "--plot"),
+        ("pump.csv --envelope 400:900", "900"),
+        ("pump.csv --envelope 100:140 --band 200:300", "300"),
+        ("pump.csv --modes --no-detail", "--no-detail"),
         ("pump.csv --csv --json", "--json"),
         ("pump.csv --json --peaks 0", "--peaks"),
         ("pump.csv --plot pump.doc", "pump.doc"),

@@ -3,7 +3,7 @@
 import argparse
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,8 +12,8 @@ import numpy as np
 from spectrad.cli.options import estimator_settings
 from spectrad.errors import InputError
 from spectrad.estimation.engine import NotEnoughData
+from spectrad.estimation.findings.units import acceleration_factor
 from spectrad.estimation.ingest.record import MIN_FRAMES
-from spectrad.estimation.settings import Settings
 from spectrad.estimation.spectrum import Spectrum
 from spectrad.estimation.tracker import Tracker
 from spectrad.recordings.recording import Recording
@@ -24,15 +24,15 @@ Progress = Callable[[float], None]
 T = TypeVar("T")
 
 
-def check_settings(args: argparse.Namespace) -> None:
-    with _as_input_error():
-        Settings.parse(**estimator_settings(args))
+def settings_of(args: argparse.Namespace) -> dict[str, Any]:
+    """The Tracker's settings that do not depend on the file."""
+    return estimator_settings(args) | {"envelope": args.envelope, "detail": not args.no_detail}
 
 
 class Analysis:
     def __init__(self, recording: Recording, args: argparse.Namespace) -> None:
         self.recording, channels = recording, recording.channels
-        self._name = Path(args.file).stem
+        self._name, self._args = Path(args.file).stem, args
         self._scale = np.array(_for_each("--scale", args.scale or [1.0], channels))
         units = zip(
             _for_each("--unit", args.unit or [""], channels), recording.units, self._scale, strict=True
@@ -41,10 +41,10 @@ class Analysis:
         self._units = [given or (stated if abs(scale) == 1 else "") for given, stated, scale in units]
         self._bands = [Band(f"{low:.10g}:{high:.10g}", low, high) for low, high in args.bands or ()]
         groups = args.groups and [[_channel(name, channels) for name in group] for group in args.groups]
-        with _as_input_error():
-            self._tracker = Tracker(
-                recording.rate, channels, args.memory or args.every, groups=groups, **estimator_settings(args)
-            )
+        memory = args.memory or args.every
+        self._tracker = Tracker(
+            recording.rate, channels, memory, groups=groups, unit=self._units, **settings_of(args)
+        )
         self._next_index = self._missing = 0
 
     @property
@@ -56,10 +56,7 @@ class Analysis:
         for piece in self.recording.pieces():
             self._take(piece.index, piece.data)
             progress(piece.done)
-        try:
-            return self._tracker.solve()
-        except NotEnoughData as error:
-            raise InputError(str(error)) from None
+        return self._tracker.solve()
 
     def follow(self, every: float, progress: Progress) -> Iterator[tuple[float, Spectrum]]:
         """The time and the spectrum at the end of each interval of `every` seconds that holds a frame."""
@@ -67,14 +64,19 @@ class Analysis:
         if step < MIN_FRAMES:
             least = MIN_FRAMES / self.recording.rate
             raise InputError(f"--every must span {MIN_FRAMES} frames, which is {least:g} s, got {every:g}")
-        solved = False
+        solved, reason = False, None
         for interval in self._feed_by_interval(step, progress):
-            with suppress(NotEnoughData):
-                yield interval * every, self._tracker.solve()
-                solved = True
-            self._missing = 0
+            try:
+                spectrum = self._tracker.solve()
+            except NotEnoughData as error:
+                reason = str(error)
+                continue
+            yield interval * every, spectrum
+            solved, self._missing = True, 0
         if not solved:
-            raise InputError(f"--every {every:g} gives no row, since the file lasts {self.seconds:g} s")
+            raise InputError(
+                f"--every {every:g} gives no row: {reason or f'the file lasts {self.seconds:g} s'}"
+            )
 
     def _feed_by_interval(self, step: float, progress: Progress) -> Iterator[int]:
         """Feed the Tracker, and stop to yield each interval's number, from 1, once it is over."""
@@ -104,26 +106,38 @@ class Analysis:
         if (self._scale != 1).any():
             with np.errstate(over="ignore", invalid="ignore"):  # what overflows becomes a gap
                 frames = frames * self._scale
-        if not self._tracker.frames:
-            # The first frame shows whether the settings suit real or complex samples.
-            with _as_input_error():
-                self._tracker.update(frames[:1])
-            frames = frames[1:]
         self._tracker.update(frames)
 
     def message(self, spectrum: Spectrum) -> dict[str, Any]:
         """The spectrum message that a daemon would publish."""
         missing = f"Rows missing from the file were treated as gaps ({self._missing} frames)."
-        return spectrum_message(
+        message = spectrum_message(
             spectrum,
             stream=self._name,
             seq=0,
             time=None,
             frames=self._tracker.frames,
-            bands=[summarise(spectrum, band) for band in self._bands],
+            bands=[summarise(spectrum, band) | self._velocity(spectrum, band) for band in self._bands],
             notes=[missing] if self._missing else [],
             units=self._units,
         )
+        message["resolution"] = spectrum.resolution
+        if self._args.json:
+            message["detail"] = asdict(spectrum.detail)
+        if self._args.modes:
+            message["modes"] = [asdict(mode) for mode in spectrum.modes]
+        return message
+
+    def _velocity(self, spectrum: Spectrum, band: Band) -> dict[str, Any]:
+        """The band's RMS velocity in m/s, for the channels that are accelerations."""
+        factors = [acceleration_factor(unit) for unit in self._units]
+        # An envelope is no acceleration, and at 0 Hz the integral has no bound.
+        if not any(factors) or self._args.envelope or band.low <= 0 <= band.high:
+            return {}
+        integrated = np.sqrt(spectrum.band_power(band.low, band.high, integrals=1)).tolist()
+        return {
+            "velocity": [factor and factor * rms for factor, rms in zip(factors, integrated, strict=True)]
+        }
 
 
 def _for_each(flag: str, values: list[T], channels: Sequence[str]) -> list[T]:
@@ -137,12 +151,3 @@ def _for_each(flag: str, values: list[T], channels: Sequence[str]) -> list[T]:
 def _channel(name: str, channels: Sequence[str]) -> int | str:
     """A number counts the channels from 0, unless the channels are themselves called by numbers."""
     return int(name) if name.isdecimal() and not any(map(str.isdecimal, channels)) else name
-
-
-@contextmanager
-def _as_input_error() -> Iterator[None]:
-    """The library refuses a wrong setting with a ValueError."""
-    try:
-        yield
-    except ValueError as error:
-        raise InputError(str(error)) from None

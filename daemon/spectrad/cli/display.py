@@ -16,7 +16,7 @@ _PEAKS_IN_A_LINE, _BAND_CHANNELS_IN_A_LINE, _CHANGES_IN_A_LINE = 48, 8, 3
 
 
 def spectrum_line(message: Message) -> str:
-    """Time, stream, status, each channel's strongest peaks, the bands, what changed, and the notes."""
+    """Time, stream, status, each channel's strongest peaks, bands, modes, changes and the notes."""
     names = message["channels"]
     each = max(1, min(PEAKS_PER_CHANNEL, _PEAKS_IN_A_LINE // len(names)))
     parts = [f"{_clock(message['time'])} {message['stream']} {message['status']} {message['frames']} frames"]
@@ -27,6 +27,9 @@ def spectrum_line(message: Message) -> str:
     if not message["peaks"]:
         parts.append("no peaks")
     parts += [_band_phrase(message, band) for band in message.get("bands", ())]
+    if modes := message.get("modes"):
+        phrases = [f"{hertz(mode['freq'])} Hz at {100 * mode['damping']:.2g}%" for mode in modes]
+        parts.append(f"modes: {_first(phrases, PEAKS_PER_CHANNEL)}")
     if changes := message.get("changes"):
         phrases = [
             f"{names[one['channel']]} {one['db']:+.1f} dB at {hertz(one['low'])} to {hertz(one['high'])} Hz"
@@ -52,8 +55,9 @@ def _first(phrases: list[str], count: int) -> str:
 
 def report(message: Message, peaks: int) -> list[str]:
     """The lines that `spectrad estimate` prints, with up to so many peaks for each channel."""
-    tables = [table for table in (_peak_table(message, peaks), _band_table(message)) if table]
-    return [line for table in tables for line in ("", *table)][1:] + remarks(message)
+    ending = [f"resolution: {message['resolution']:.3g} Hz", *remarks(message)]
+    parts = _peak_table(message, peaks), _band_table(message), _mode_table(message), ending
+    return [line for part in parts if part for line in ("", *part)][1:]
 
 
 def remarks(message: Message) -> list[str]:
@@ -89,6 +93,22 @@ def _band_table(message: Message) -> list[str]:
             rows.append((unit, cells + ["-" if velocity is None else figure(velocity)] * with_velocity))
     header = ["channel", "band (Hz)", "peak (Hz)", "power ({squared})", "RMS ({unit})"]
     return _table(header + ["velocity (m/s RMS)"] * with_velocity, rows) if rows else []
+
+
+def _mode_table(message: Message) -> list[str]:
+    if not message.get("modes"):
+        return ["no modes"] if "modes" in message else []
+    header = ["mode", "freq (Hz)", "damping (%)", *(f"shape {name}" for name in message["channels"])]
+    rows = [
+        [
+            str(k),
+            hertz(mode["freq"]),
+            f"{100 * mode['damping']:.3g}",
+            *map("{:.2f}".format, mode["shape"].real),
+        ]
+        for k, mode in enumerate(message["modes"], 1)
+    ]
+    return _aligned([header, *rows])
 
 
 def _table(header: list[str], rows: Sequence[tuple[str, list[str]]]) -> list[str]:

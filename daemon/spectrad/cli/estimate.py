@@ -15,7 +15,12 @@ if TYPE_CHECKING:
     from spectrad.cli.analysis import Analysis
 
 # Each flag on the left makes no sense with those on the right.
-_CONFLICTS = {"csv": ("json", "peaks"), "json": ("peaks",), "every": ("plot", "peaks")}
+_CONFLICTS = {
+    "csv": ("json", "peaks"),
+    "json": ("peaks",),
+    "every": ("plot", "peaks"),
+    "modes": ("no_detail",),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,6 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="X[,X...]",
         help="multiply the samples by this, to get --unit",
     )
+    add("--envelope", type=options.band, metavar="LOW:HIGH", help="the spectrum of this band's envelope")
+    add("--modes", action="store_true", help="also find the modes: frequency, damping and shape")
+    add("--no-detail", action="store_true", help="only the smooth model: quicker, but blurs many lines")
     add = parser.add_argument_group("trends").add_argument
     add(
         "--every",
@@ -60,11 +68,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from spectrad.cli import plot
-    from spectrad.cli.analysis import Analysis, check_settings
+    from spectrad.cli.analysis import Analysis, settings_of
+    from spectrad.estimation.settings import Settings
 
     # Wrong flags should fail before a long file is read.
     _check_flags(args)
-    check_settings(args)
+    Settings.parse(**settings_of(args))
     if args.plot:
         plot.check_target(args.plot)
     analysis = Analysis(open_file(args), args)
@@ -75,7 +84,7 @@ def _check_flags(args: argparse.Namespace) -> None:
     given = {flag for flag, value in vars(args).items() if value is not None and value is not False}
     for flag, others in _CONFLICTS.items():
         if flag in given and (clash := given.intersection(others)):
-            raise InputError(f"--{min(clash)} does not go with --{flag}")
+            raise InputError(f"--{min(clash).replace('_', '-')} does not go with --{flag}")
     if args.memory and not args.every:
         raise InputError("--memory needs --every; without it, the whole file counts equally")
 
@@ -89,6 +98,7 @@ def _print_whole(analysis: "Analysis", args: argparse.Namespace) -> None:
     message = analysis.message(spectrum)
     if args.plot:
         title = f"{Path(args.file).name}: {message['frames']:,} frames at {analysis.recording.rate:g} Hz"
+        title += ", envelope of {:g} to {:g} Hz".format(*args.envelope) if args.envelope else ""
         plot.draw(spectrum, title, args.bands or []).savefig(args.plot, dpi=130)
     describe(analysis.recording)
     if args.json:

@@ -12,7 +12,7 @@ def add_estimator_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--band",
         action="append",
-        type=_band,
+        type=band,
         dest="bands",
         metavar="LOW:HIGH",
         help="a range in Hz where resolution is wanted; repeatable",
@@ -27,7 +27,7 @@ def estimator_settings(args: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _band(text: str) -> tuple[float, float]:
+def band(text: str) -> tuple[float, float]:
     try:
         low, high = map(float, text.split(":"))
     except ValueError:

@@ -1,4 +1,4 @@
-"""Spectrum messages as rows in time: one for each channel, as a table or as CSV."""
+"""Spectrum messages as rows in time: one for each channel or each mode, as a table or as CSV."""
 
 import csv
 import io
@@ -17,7 +17,18 @@ _NUMBER_WIDTH = 9
 
 
 def _rows(message: Message) -> Iterator[dict[str, Any]]:
-    """Each channel's figures by column. None stands for a peak or a velocity that is not there."""
+    """Figures by column. None stands for a peak, a velocity or a mode that is not there."""
+    return _mode_rows(message) if "modes" in message else _channel_rows(message)
+
+
+def _mode_rows(message: Message) -> Iterator[dict[str, Any]]:
+    columns = ["time", "freq", "damping", *(f"shape_{printable(name)}" for name in message["channels"])]
+    rows = [[mode["freq"], mode["damping"], *mode["shape"].real.tolist()] for mode in message["modes"]]
+    for row in rows or [[None] * (len(columns) - 1)]:
+        yield dict(zip(columns, [message["time"], *row], strict=True))
+
+
+def _channel_rows(message: Message) -> Iterator[dict[str, Any]]:
     rms = np.sqrt(np.trapezoid(message["psd"], message["freq"], axis=0)).tolist()
     for k, (unit, peaks) in enumerate(zip(units_of(message), peaks_by_channel(message), strict=True)):
         row = {"time": message["time"], "channel": message["channels"][k], "unit": unit, "rms": rms[k]}
@@ -75,4 +86,10 @@ def _table_cell(key: str, value: str | float | None) -> str:
         return "-"
     if isinstance(value, str):
         return printable(value)
-    return f"{value:.10g}" if key == "time" else hertz(value) if key.startswith("peak") else figure(value)
+    return (
+        f"{value:.10g}"
+        if key == "time"
+        else hertz(value)
+        if key.startswith(("peak", "freq"))
+        else figure(value)
+    )
