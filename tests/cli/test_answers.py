@@ -85,6 +85,7 @@ def test_an_acceleration_s_bands_get_their_velocity(pump, capsys):
     assert (float(x["velocity_10:400"]), y["velocity_10:400"]) == (pytest.approx(expected, rel=0.02), "")
 
 
+@pytest.mark.slow
 def test_a_machine_s_velocity_is_that_of_its_periodogram(recordings, capsys):
     flags = f"{recordings}/inner-race.mat --rate 12000 --columns X105_DE_time --unit g --band 10:1000 --json"
     freq, psd = signal.periodogram(io.loadmat(recordings / "inner-race.mat")["X105_DE_time"].T, 12000)

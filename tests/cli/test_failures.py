@@ -42,6 +42,7 @@ def test_a_lack_of_room_gets_one_line_and_status_1(pump, capsys, monkeypatch, er
     assert cause in line
 
 
+@pytest.mark.slow
 def test_a_busy_port_gets_status_2():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         endpoint = f"tcp://127.0.0.1:{taken.getsockname()[1]}"
@@ -76,6 +77,7 @@ def test_a_name_that_the_terminal_cannot_encode_is_spelled_out(pump):
         assert (process.wait(60), name, float(freq)) == (0, r"\u0394p", pytest.approx(50, abs=0.2))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on the address space")
 @pytest.mark.parametrize(("channels", "bands", "cause"), [(600, 0, "600 channels"), (1, 200, "bands")])
 def test_what_cannot_fit_under_a_cap_is_refused_with_its_limit(tmp_path, channels, bands, cause):

@@ -78,6 +78,7 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path, capsys):
     assert rows[0]["unit"] == "'=2+2"
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_progress_and_the_rows_stay_clean(pump):
     screen, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 80))

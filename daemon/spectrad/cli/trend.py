@@ -86,10 +86,6 @@ def _table_cell(key: str, value: str | float | None) -> str:
         return "-"
     if isinstance(value, str):
         return printable(value)
-    return (
-        f"{value:.10g}"
-        if key == "time"
-        else hertz(value)
-        if key.startswith(("peak", "freq"))
-        else figure(value)
-    )
+    if key == "time":
+        return f"{value:.10g}"
+    return hertz(value) if key.startswith(("peak", "freq")) else figure(value)
