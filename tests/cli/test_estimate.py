@@ -76,8 +76,10 @@ def test_the_figure_shows_each_channel_and_band(pump):
     figure = plot.draw(spectrum, "pump", [(100, 140)])
     figure.draw_without_rendering()
     x, _, y, y_band, dead, _ = figure.axes
-    assert np.allclose(x.lines[0].get_ydata(), 10 * np.log10(spectrum.psd[:, 0]))
-    assert (y.get_ylabel(), y_band.get_xlim(), dead.get_xlabel()) == ("y", (100, 140), "Frequency (Hz)")
+    freq, psd = x.lines[0].get_data()
+    assert np.trapezoid(psd, freq) == pytest.approx(pump[:, 0].var(), rel=0.05)
+    assert y.get_ylabel() == "y\nunit²/Hz"
+    assert (y_band.get_xlim(), dead.get_xlabel()) == ((100, 140), "Frequency (Hz)")
     assert float(y_band.texts[0].get_text().removesuffix(" Hz")) == pytest.approx(120, abs=0.2)
     assert dead.texts[0].get_text() == "no signal"
 

@@ -13,7 +13,7 @@ from spectrad.errors import InputError
 from spectrad.estimation.density.rational import side_by_side
 from spectrad.estimation.findings.detail import MAX_POINTS, TOLERANCE, Detail
 from spectrad.estimation.findings.modes import Mode
-from spectrad.estimation.plotting import draw
+from spectrad.estimation.plotting import draw, new_axes
 from spectrad.estimation.solving.part import Part
 
 if TYPE_CHECKING:
@@ -136,7 +136,9 @@ class Spectrum:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws `detail` and the peaks with matplotlib, on `ax` or on new axes, and returns the axes."""
-        return draw(ax, self.detail, self.peaks, self.channels, self.units)
+        ax = new_axes() if ax is None else ax
+        draw(ax, self, range(len(self.channels)), self.freq[0], self.freq[-1])
+        return ax
 
     @cached_property
     def model(self) -> System:
