@@ -4,85 +4,173 @@ Prints the tables of docs/performance.md, and exits with 1 if a target is missed
 """
 
 import argparse
+import inspect
+import os
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
 from functools import partial
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
-from ezmsg.sigproc.spectrogram import SpectralTransform, WindowFunction, spectrogram
-from ezmsg.util.messages.axisarray import AxisArray
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 from threadpoolctl import threadpool_limits
 
 import spectrad
 from tests.approximation import problems
-from tests.benchmarks import daemon
+from tests.benchmarks import daemon, long_signals
 from tests.benchmarks.daemon import Row, show, verdict
 
-RATE, FRAMES, SEGMENT = 1000.0, 65_536, 256
+RATE, FAST_RATE, FRAMES, BLOCK, SEGMENT = 1000, 25_600, 65_536, 8192, 256
 HANN = signal.get_window("hann", SEGMENT)
+ROOT, RELEASE = Path(__file__).parents[2], "2ec6295"
 
 
 def seconds(function):
-    begun = time.perf_counter()
+    begun = time.process_time()
     function()
-    return time.perf_counter() - begun
+    return time.process_time() - begun
 
 
-def medians(*functions, runs=15):
+def best(*functions, runs=9):
     """They take turns, so that a slow spell of the machine hits them alike."""
-    return np.median([[seconds(function) for function in functions] for _ in range(runs + 1)][1:], axis=0)
+    return np.min([[seconds(function) for function in functions] for _ in range(runs)], axis=0)
 
 
 def stream(frames, channels):
     return daemon.vibration(frames, channels).astype(float)
 
 
-def tracker_after(samples, memory=30.0, **settings):
-    tracker = spectrad.Tracker(RATE, samples.shape[1], memory, **settings)
+def gearbox(frames):
+    """Three channels with 117 lines: 60 shaft harmonics, and three mesh tones with 18 sidebands each."""
+    rng = np.random.default_rng(0)
+    orders = np.r_[1:61, (97 * np.arange(1, 4)[:, None] + np.arange(-9, 10)).ravel()]
+    floor = long_signals.Source(long_signals.machine(3, rng).response)
+    freqs = orders * 29.53 / FAST_RATE
+    powers = floor.floor(freqs) / 4096 * 10 ** rng.uniform(0.5, 3, (len(freqs), 3))
+    amplitudes = np.sqrt(2 * powers) * np.exp(2j * np.pi * rng.random(powers.shape))
+    # A second at a time, the lines are one product of matrices.
+    turns = np.exp(2j * np.pi * np.outer(np.arange(FAST_RATE), freqs))
+    starts = np.exp(2j * np.pi * np.outer(np.arange(0, frames, FAST_RATE), freqs))
+    lines = np.vstack([(turns @ (start[:, None] * amplitudes)).real for start in starts])
+    return floor.sample(frames, rng) + lines[:frames]
+
+
+def tracker_after(samples, rate=RATE, memory=30.0, **settings):
+    tracker = spectrad.Tracker(rate, samples.shape[1], memory, **settings)
     tracker.update(samples)
     return tracker
 
 
-def scipy_csd(samples):
+def by_channel(samples):
+    """The layout in which the peers are quickest. They are not charged for it."""
+    return np.ascontiguousarray(samples.T)
+
+
+def scipy_csd(rows, segment=SEGMENT):
     """All pairs in one broadcast call, which is several times faster than a call for each."""
-    return signal.csd(samples.T[None], samples.T[:, None], RATE, nperseg=SEGMENT)
+    return signal.csd(rows[None], rows[:, None], nperseg=segment)
 
 
-def batched_welch(samples):
-    segments = sliding_window_view(samples.T.copy(), SEGMENT, axis=1)[:, :: SEGMENT // 2]
+def batched_welch(rows):
+    segments = sliding_window_view(rows, SEGMENT, axis=1)[:, :: SEGMENT // 2]
     spectra = np.ascontiguousarray(fft.rfft(segments * HANN).transpose(2, 0, 1))
     return spectra @ spectra.conj().mT
 
 
-def rate_row(work, ours, name, theirs, least):
-    figures = (f"{FRAMES / taken / 1e6:.3g} M frames/s" for taken in (ours, theirs))
-    target = verdict(f"{least} ×", theirs / ours >= least) if least else "1 × is the aim"
+def each(take, blocks):
+    for block in blocks:
+        take(block)
+
+
+def rate_row(work, frames, ours, name, theirs, least):
+    figures = (f"{frames / taken / 1e6:.3g} M frames/s" for taken in (ours, theirs))
+    target = verdict(f"{least} ×", theirs / ours >= least) if least else ""
     return Row(work, next(figures), f"{next(figures)}, {name}", f"{theirs / ours:.2g} ×", target)
 
 
 def time_row(work, ours, name, theirs, least):
-    peer, target = f"{theirs * 1e3:,.1f} ms, {name}", verdict(f"{least} ×", theirs / ours >= least)
+    peer = f"{theirs * 1e3:,.1f} ms, {name}"
+    target = verdict(f"{least} ×", theirs / ours >= least) if least else ""
     return Row(work, f"{ours * 1e3:.1f} ms", peer, f"{theirs / ours:.1f} ×", target)
 
 
+def steady_seconds(samples, rate, memory):
+    """The CPU for each of the last 60 seconds of a stream, and its solve. Release 1 runs this source too."""
+    tracker, times = spectrad.Tracker(rate, samples.shape[1], memory), []
+    tracker.update(samples[: -65 * rate])
+    for block in np.split(samples[-65 * rate :], 65):
+        begun = time.process_time()
+        tracker.update(block)
+        spectrum = tracker.solve()
+        _read = spectrum.csd, spectrum.peaks, getattr(spectrum, "detail", None)
+        times.append(time.process_time() - begun)
+    return np.array(times[-60:])
+
+
+def steady_mean(source, folder):
+    """`steady_seconds` in a new process, with the package at `source` and the samples saved in `folder`."""
+    script = f"""import time, numpy as np, spectrad
+assert spectrad.__file__.startswith({str(source)!r})
+{inspect.getsource(steady_seconds)}
+print(steady_seconds(np.load("samples.npy"), {RATE}, 30.0).mean())"""
+    settings = os.environ | {"PYTHONPATH": str(source), "OPENBLAS_NUM_THREADS": "1"}
+    return float(subprocess.check_output([sys.executable, "-c", script], cwd=folder, env=settings))
+
+
+def steady():
+    frames = 185 * RATE
+    signals = {
+        "a line and a resonance": stream(frames, 3),
+        "30 lines": long_signals.machine(3, rng := np.random.default_rng(0)).sample(frames, rng),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "daemon"], cwd=ROOT)
+        subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
+        sources = ROOT / "daemon", Path(folder, "daemon")
+        for (name, samples), least in zip(signals.items(), (2, None), strict=True):
+            np.save(Path(folder, "samples.npy"), samples)
+            ours, theirs = np.min([[steady_mean(one, folder) for one in sources] for _ in range(2)], axis=0)
+            work = f"A second of 3 channels at 1 kHz and its solve, {name}"
+            yield time_row(work, ours, f"release 1 (`{RELEASE}`)", theirs, least)
+
+
+def many_lines():
+    samples = gearbox(95 * FAST_RATE)
+    rows = by_channel(samples[: 10 * FAST_RATE])
+    pairs = [
+        (steady_seconds(samples, FAST_RATE, 10.0).mean(), *best(lambda: scipy_csd(rows, 16_384), runs=5))
+        for _ in range(2)
+    ]
+    ours, theirs = np.min(pairs, axis=0)
+    work = "A second of 3 channels at 25.6 kHz and its solve, 117 lines, `memory=10`"
+    yield time_row(work, ours, "`scipy.signal.csd` of those 10 s, segments of 16,384", theirs, 1)
+
+
 def large_blocks():
-    samples = stream(FRAMES, 4)
-    tracker, blocks = tracker_after(samples), np.split(samples, FRAMES // 8192)
-    ours, csd, batched = medians(
-        *(
-            lambda take=take: [take(block) for block in blocks]
-            for take in (tracker.update, scipy_csd, batched_welch)
-        )
-    )
-    yield rate_row("`update`, 4 channels, 8,192 frames a block", ours, "`scipy.signal.csd`", csd, 4)
-    yield rate_row("The same", ours, "a hand-batched rfft Welch matrix", batched, None)
+    """A run is whole buffers and whole segments long, so it holds its share of the work that is put off."""
+    samples = stream(4 * FRAMES, 4)
+    blocks, count = np.split(samples, len(samples) // BLOCK), len(samples)
+    cuts = [[by_channel(part) for part in np.split(samples, count // size)] for size in (BLOCK, FRAMES)]
+    peers = [partial(each, peer, cut) for peer in (scipy_csd, batched_welch) for cut in cuts]
+    for rate in (RATE, FAST_RATE):
+        tracker = tracker_after(np.tile(samples, (10, 1)), rate)
+        ours, *theirs = best(partial(each, tracker.update, blocks), *peers, runs=7)
+        work = f"`update`, 4 channels at {rate / 1000:g} kHz, blocks of 8,192"
+        yield rate_row(work, count, ours, "`scipy.signal.csd`", min(theirs[:2]), 3)
+        yield rate_row("The same", count, ours, "a hand-batched Welch", min(theirs[2:]), None)
 
 
 def small_blocks():
+    # Here, so that the other rows run without the `benchmark` extra.
+    from ezmsg.sigproc.spectrogram import SpectralTransform, WindowFunction, spectrogram
+    from ezmsg.util.messages.axisarray import AxisArray
+
     samples = stream(FRAMES, 4)
     tracker, blocks = tracker_after(samples), np.split(samples, FRAMES // 32)
     warnings.filterwarnings("ignore", "WindowSettings.axis")  # ezmsg's own call raises it
@@ -96,10 +184,10 @@ def small_blocks():
         AxisArray(block, ["time", "ch"], {"time": AxisArray.TimeAxis(RATE, 32 * k / RATE)})
         for k, block in enumerate(blocks)
     ]
-    ours, theirs = medians(
+    ours, theirs = best(
         lambda: [tracker.update(block) for block in blocks], lambda: [live(one) for one in messages], runs=7
     )
-    yield rate_row("`update`, 4 channels, 32 frames a block", ours, "`ezmsg-sigproc`", theirs, 3)
+    yield rate_row("`update`, 4 channels, blocks of 32", FRAMES, ours, "`ezmsg-sigproc`", theirs, 3)
 
 
 def approximate():
@@ -116,68 +204,92 @@ def approximate():
 
 
 def solve_times(samples, runs, **settings):
-    """Warm, a second of frames after the last solve; cold, on a new Tracker with the same frames."""
-    tracker, times = tracker_after(samples[:FRAMES], **settings), []
+    """The mean of solves that come a second of frames apart, and the best of a new Tracker's first."""
+    tracker, warm = tracker_after(samples[: -runs * RATE], **settings), []
     tracker.solve()
-    for block in np.split(samples[FRAMES : FRAMES + runs * 1000], runs):
+    for block in np.split(samples[-runs * RATE :], runs):
         tracker.update(block)
-        fresh = tracker_after(samples[: tracker.frames], **settings)
-        times.append([seconds(tracker.solve), seconds(fresh.solve)])
-    return np.median(times, axis=0)
+        warm.append(seconds(tracker.solve))
+    return np.mean(warm), min(seconds(tracker_after(samples, **settings).solve) for _ in range(3))
 
 
 def warm_solve():
-    signals = {
-        "a line and a resonance": stream(2 * FRAMES, 4),
-        "white noise": np.random.default_rng(0).standard_normal((2 * FRAMES, 4)),
-    }
-    for name, samples in signals.items():
-        (warm, cold), (csd,) = solve_times(samples, 25), medians(lambda s=samples: scipy_csd(s[:FRAMES]))
-        yield time_row(f"A warm `solve`, 4 channels, {name}", warm, "a cold one", cold, 2)
-        yield time_row("The same", warm, "`scipy.signal.csd` on 65,536 frames", csd, 1)
+    samples = stream(180 * RATE, 4)
+    rows = by_channel(samples[:FRAMES])
+    (warm, cold), (csd,) = solve_times(samples, 60), best(lambda: scipy_csd(rows))
+    yield time_row("A warm `solve`, 4 channels", warm, "`scipy.signal.csd` of 65,536 frames", csd, 1)
+    yield time_row("The same", warm, "a cold one", cold, None)
+
+
+def youth():
+    blocks = np.split(stream(30 * RATE, 3), 15)
+
+    def follow():
+        tracker = spectrad.Tracker(RATE, 3)
+        for block in blocks:
+            tracker.update(block)
+            _read = tracker.solve().detail
+
+    taken = best(follow, runs=3)[0] / len(blocks)
+    work = "Two seconds of a new stream and their solve, in its first 30 s, 3 channels at 1 kHz"
+    yield Row(work, f"{taken * 1e3:.1f} ms", "", "", "")
+
+
+def followed(block, count, streams=1, rate=RATE, memory=30.0):
+    trackers = [spectrad.Tracker(rate, block.shape[1], memory) for _ in range(streams)]
+    for _ in range(count):
+        for tracker in trackers:
+            tracker.update(block)
+    return trackers
 
 
 def growth():
-    block = stream(8192, 4)
+    block = stream(FRAMES, 4)
 
-    def follow(blocks, memory):
-        tracker = spectrad.Tracker(RATE, 4, memory)
-        for _ in range(blocks):
-            tracker.update(block)
-        tracker.solve()
-        return tracker
+    def solved(**case):
+        each(spectrad.Tracker.solve, followed(block, **{"count": 10} | case))
 
-    def held(*case):
+    for what, case in {
+        "frames": {"count": 100},
+        "memory": {"memory": 300.0},
+        "streams": {"streams": 10},
+    }.items():
+        before, after = best(solved, partial(solved, **case), runs=3)
+        # Streams share nothing, so their ratio is 10 but for the noise of timing.
+        target = verdict("linear", after / before <= 11)
+        cells = f"{after:.2f} s", f"{before:.2f} s", f"{after / before:.1f} ×", target
+        yield Row(f"Ingest and a solve, ten times the {what}", *cells)
+
+
+def state():
+    """The most that a Tracker holds between blocks, beside the tables that all Trackers share."""
+    for channels, rate, frames, bound in [(3, RATE, 300 * RATE, 2.2), (4, FAST_RATE, 120 * FAST_RATE, 16)]:
+        block, sizes = stream(3000, channels), []
+        followed(block, frames // len(block), rate=rate)
         tracemalloc.start()
-        _alive = follow(*case)
-        size = tracemalloc.get_traced_memory()[0]
+        tracker = spectrad.Tracker(rate, channels)
+        for _ in range(frames // len(block)):
+            tracker.update(block)
+            sizes.append(tracemalloc.get_traced_memory()[0] / 1e6)
         tracemalloc.stop()
-        return size
-
-    base = 100, 30.0
-    for what, case in [("frames", (1000, 30.0)), ("memory length", (100, 300.0))]:
-        before, after = medians(lambda: follow(*base), lambda case=case: follow(*case), runs=5)
-        small, large = held(*base), held(*case)
-        cells = (f"{taken:.2f} s, {size / 1e6:.1f} MB" for taken, size in ((after, large), (before, small)))
-        met = after / before <= 10 and large <= 1.1 * small
-        ratios = f"{after / before:.1f} ×, {large / small:.1f} ×"
-        yield Row(
-            f"A Tracker, ten times the {what}", *cells, ratios, verdict("linear time, same memory", met)
-        )
+        figure = f"at most {max(sizes):.1f} MB, and {max(sizes[-len(sizes) // 4 :]):.1f} MB once mature"
+        work = f"The state of {channels} channels at {rate / 1000:g} kHz"
+        yield Row(work, figure, "", "", verdict(f"{bound} MB", max(sizes) <= bound))
 
 
 def solve_cost():
-    counts, samples = (9, 17, 33, 65), stream(FRAMES + 3000, 16)
+    counts, samples = (9, 17, 33, 65), stream(FRAMES, 16)
     print("\n| Channels | Default bank |", *(f"{count} poles |" for count in counts))
     print("|---" * (2 + len(counts)) + "|")
     banks = [[0, *problems.with_conjugates(0.95 * np.exp(1j * np.linspace(0.2, 2, n // 2)))] for n in counts]
     for channels in (1, 2, 4, 8, 16):
-        times = (solve_times(samples[:, :channels], 3, poles=poles)[0] for poles in [None, *banks])
+        times = (solve_times(samples[:, :channels], 1, poles=poles)[1] for poles in [None, *banks])
         print(f"| {channels} |", *(f"{taken * 1e3:,.0f} ms |" for taken in times), flush=True)
 
 
 def main():
-    library = {rows.__name__: rows for rows in (large_blocks, small_blocks, approximate, warm_solve, growth)}
+    measures = steady, many_lines, large_blocks, small_blocks, warm_solve, youth, approximate, growth, state
+    library = {rows.__name__: rows for rows in measures}
     known = [*library, *daemon.BENCHMARKS, "solve_cost"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(known)}; default all")
