@@ -78,6 +78,9 @@ class Shard:
     def latest(self, stream: str) -> bytes | None:
         return self._daemon.status.latest(stream) if self._daemon else None
 
+    def baseline(self, stream: str) -> dict[str, Any] | None:
+        return self._daemon.status.baseline(stream) if self._daemon else None
+
     def reset_baseline(self, stream: str) -> bool:
         return self._daemon is not None and self._daemon.status.reset_baseline(stream)
 
@@ -121,6 +124,9 @@ class _MetricsOnly:
         return []
 
     def latest(self, stream: str) -> bytes | None:
+        return None
+
+    def baseline(self, stream: str) -> dict[str, Any] | None:
         return None
 
     def reset_baseline(self, stream: str) -> bool:

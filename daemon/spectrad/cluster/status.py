@@ -11,12 +11,16 @@ from prometheus_client.registry import Collector
 from spectrad.cluster.links import ShardQueue
 from spectrad.cluster.placement import shard_of
 from spectrad.cluster.supervisor import Supervisor
+from spectrad.service.config.schema import Config
 from spectrad.service.status import STUCK_SECONDS
 from spectrad.service.telemetry.metrics import Metrics
 
 
 class ClusterStatus(Collector):
-    def __init__(self, supervisor: Supervisor, queues: list[ShardQueue], metrics: Metrics) -> None:
+    def __init__(
+        self, config: Config, supervisor: Supervisor, queues: list[ShardQueue], metrics: Metrics
+    ) -> None:
+        self._config = config
         self.last_turn: float | None = None  # of the front's loop; None unless it is running
         self._supervisor = supervisor
         self._queues = queues
@@ -31,10 +35,18 @@ class ClusterStatus(Collector):
         ]
 
     def latest(self, stream: str) -> bytes | None:
-        return self._supervisor.ask(shard_of(stream, len(self._queues)), "latest", stream)
+        return self._ask("latest", stream)
+
+    def baseline(self, stream: str) -> dict[str, Any] | None:
+        return self._ask("baseline", stream)
 
     def reset_baseline(self, stream: str) -> bool:
-        return bool(self._supervisor.ask(shard_of(stream, len(self._queues)), "reset_baseline", stream))
+        return bool(self._ask("reset_baseline", stream))
+
+    def _ask(self, method: str, stream: str) -> Any:
+        """An envelope lives on the shard of its source."""
+        shard = shard_of(self._config.envelope_source(stream) or stream, len(self._queues))
+        return self._supervisor.ask(shard, method, stream)
 
     def metrics(self) -> bytes:
         return generate_latest(self._registry)

@@ -29,6 +29,12 @@ class Status:
     def latest(self, stream: str) -> bytes | None:
         return self._publisher.latest(stream)
 
+    def baseline(self, stream: str) -> dict[str, Any] | None:
+        """`freq` and `psd` (points × channels) of the complete baseline, and when it was `completed`."""
+        found = self._streams.find(stream)
+        baseline = found.baseline if found else None
+        return baseline.curves() if baseline else None
+
     def metrics(self) -> bytes:
         return generate_latest(self._metrics.registry)
 
@@ -51,7 +57,7 @@ def _describe(stream: Stream) -> dict[str, Any]:
     return {
         "name": stream.name,
         "health": health,
-        "rate": stream.format.rate,
+        "rate": stream.intake.engine.spectrum_rate,
         "channels": list(stream.format.channels),
         "frames": stream.intake.frames,
         "frames_lost": stream.events.totals["lost"],

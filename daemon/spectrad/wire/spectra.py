@@ -1,8 +1,7 @@
 """The message that carries a spectrum out: a topic, then a msgpack map."""
 
 import json
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import msgpack
@@ -36,32 +35,46 @@ def spectrum_message(
     notes: Iterable[str] = (),
     units: Iterable[str] | None = None,
     pairs: Iterable[tuple[int, int]] = (),
+    changes: Iterable[Mapping[str, Any]] = (),
+    modes: bool = False,
 ) -> dict[str, Any]:
-    return {
+    message = {
         "version": VERSION,
         "stream": stream,
-        "seq": seq,
-        "time": time,
-        "frames": frames,
+        **solve_facts(spectrum, seq, time, frames, notes),
         "rate": spectrum.rate,
         "channels": list(spectrum.channels),
-        "units": [""] * len(spectrum.channels) if units is None else list(units),
+        "units": list(spectrum.units if units is None else units),
         "groups": [list(group) for group in spectrum.groups],
         "pairs": [list(pair) for pair in pairs],
         "freq": spectrum.freq,
         "psd": spectrum.psd,
         "csd": np.asarray(spectrum.csd, dtype=np.complex128),
-        "peaks": [asdict(peak) for peak in spectrum.peaks],
+        "detail": dict(vars(spectrum.detail)),
+        "resolution": spectrum.resolution,
+        "peaks": [dict(vars(peak)) for peak in spectrum.peaks],
         "bands": [dict(band) for band in bands],
+        "changes": [dict(change) for change in changes],
+    }
+    return message | {"modes": [dict(vars(mode)) for mode in spectrum.modes]} if modes else message
+
+
+def solve_facts(
+    spectrum: "Spectrum", seq: int, time: float | None, frames: int, notes: Iterable[str]
+) -> dict[str, Any]:
+    """The keys that differ between two messages of the same estimate."""
+    return {
+        "seq": seq,
+        "time": time,
+        "frames": frames,
         "status": spectrum.status,
         "notes": [*spectrum.notes, *notes],
-        "solver": asdict(spectrum.solver),
+        "solver": dict(vars(spectrum.solver)),
     }
 
 
 def encode_spectrum(message: Mapping[str, Any]) -> bytes:
-    arrays = {key: encode_array(message[key]) for key in _ARRAYS}
-    return msgpack.packb({**message, **arrays}, default=_plain)
+    return msgpack.packb(_with_arrays(message, encode_array), default=_plain)
 
 
 def decode_spectrum(payload: bytes) -> dict[str, Any]:
@@ -74,7 +87,19 @@ def decode_spectrum(payload: bytes) -> dict[str, Any]:
         raise Rejected("malformed", f"expected a spectrum message of version {VERSION}, got {brief(version)}")
     if missing := [key for key in _REQUIRED if key not in message]:
         raise Rejected("malformed", f"a spectrum message lacks {', '.join(missing)}")
-    return message | {key: decode_array(message[key]) for key in _ARRAYS}
+    try:
+        return _with_arrays(message, decode_array)
+    except (AttributeError, KeyError, TypeError):
+        raise Rejected("malformed", "a spectrum message has a malformed detail or modes") from None
+
+
+def _with_arrays(message: Mapping[str, Any], convert: Callable[[Any], Any]) -> dict[str, Any]:
+    arrays = {key: convert(message[key]) for key in _ARRAYS}
+    if "detail" in message:
+        arrays["detail"] = {key: convert(array) for key, array in message["detail"].items()}
+    if "modes" in message:
+        arrays["modes"] = [mode | {"shape": convert(mode["shape"])} for mode in message["modes"]]
+    return {**message, **arrays}
 
 
 def to_json(message: Mapping[str, Any]) -> str:

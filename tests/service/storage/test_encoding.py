@@ -13,7 +13,7 @@ from spectrad.service.telemetry.logs import Throttle
 from tests.service import make_checkpoint
 
 FIELDS = {"stream", "format", "scale", "seq", "saved_at", "heard_at", "time", "frames", "next_index"}
-FIELDS |= {"tracker", "baseline"}
+FIELDS |= {"tracker", "baseline", "envelope"}
 
 
 @pytest.mark.parametrize("dtype", ["f4", ">f4", "f8", "c8", "c16", "i8", "?"])

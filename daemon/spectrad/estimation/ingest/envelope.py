@@ -41,8 +41,7 @@ class Envelope:
     """
 
     def __init__(self, rate: float, channels: int, low: float, high: float) -> None:
-        _check_band(rate, low, high)
-        step = max(int(_FLAT_SHARE * rate / (high - low)), 1)
+        step = decimation(rate, low, high)
         self.rate = rate / step
         self._made_for = {"rate": float(rate), "channels": channels, "low": float(low), "high": float(high)}
         self._channels, self._low = channels, low
@@ -184,6 +183,12 @@ def _from_fields(saved: dict[str, np.ndarray], like: np.ndarray) -> np.ndarray:
             raise InputError("its envelope state has an array of the wrong shape")
         np.copyto(state[name], saved[name])
     return state
+
+
+def decimation(rate: float, low: float, high: float) -> int:
+    """Input frames for each frame of the envelope. Raises InputError for a band that the rate cannot hold."""
+    _check_band(rate, low, high)
+    return max(int(_FLAT_SHARE * rate / (high - low)), 1)
 
 
 def _check_band(rate: float, low: float, high: float) -> None:

@@ -16,6 +16,7 @@ from spectrad.errors import InputError
 from spectrad.service.config.keys import toml_key
 from spectrad.service.config.schema import (
     DEFAULT_LISTEN,
+    OF_THE_SOURCE,
     BandConfig,
     ClusterConfig,
     Config,
@@ -110,6 +111,10 @@ def _check_section(name: str, config: Config) -> None:
     if not 0 < len(name.encode()) <= config.limits.name_bytes:
         raise InputError(f"a name must have 1 to {config.limits.name_bytes} bytes (limits.name_bytes)")
     section, own = config.for_stream(name), config.streams[name].model_fields_set
+    if config.envelope_source(name):
+        for key in sorted(own & OF_THE_SOURCE):
+            if getattr(section, key) != getattr(config.streams[name], key):
+                raise InputError(f"{key} belongs in the section of the stream whose envelope this is")
     if "raw" in own:
         if set(name) & set("*?["):
             raise InputError("a raw source needs a stream's name, not a pattern")

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -14,6 +15,9 @@ from spectrad.wire.samples import check_channels, check_rate, check_units
 
 MIB = 1 << 20
 DEFAULT_LISTEN = "tcp://127.0.0.1:5555"
+ENVELOPE_SUFFIX = "/envelope"
+# An envelope is made from the samples of its source, so it cannot differ from it in these.
+OF_THE_SOURCE = frozenset({"raw", "rate", "channels", "envelope"})
 _MAX_PORT = 65535
 
 
@@ -89,6 +93,15 @@ def _distinct_bands(bands: list["BandConfig"]) -> list["BandConfig"]:
     return bands
 
 
+def _envelope(value: Any) -> list[float] | Literal[False]:
+    if value is False:  # TOML has no null, and a section must be able to undo a default
+        return False
+    is_pair = isinstance(value, list | tuple) and [type(edge) in (int, float) for edge in value] == [True] * 2
+    if not is_pair or not -1e300 < value[0] < value[1] < 1e300:
+        raise ValueError(f"expected [low, high] in Hz with low below high, or false, got {value!r}")
+    return list(map(float, value))
+
+
 def _dtype(name: str) -> str:
     find_dtype(name)
     return name
@@ -152,6 +165,9 @@ class StreamConfig(ConfigTable):
     prior: str = "auto"
     method: str = "relative-hellinger"
     points: int | None = None
+    detail: bool = True
+    modes: bool = False
+    envelope: Annotated[list[float] | Literal[False], BeforeValidator(_envelope)] = False
     groups: list[list[Channel]] | None = None
     pairs: list[Pair] = []
     rate: Annotated[float, AfterValidator(check_rate)] | None = None
@@ -159,6 +175,7 @@ class StreamConfig(ConfigTable):
     unit: Annotated[str | list[str], BeforeValidator(_unit)] | None = None
     scale: Annotated[float | list[float], BeforeValidator(_scale)] = 1.0
     baseline: Annotated[float, Field(ge=0, le=1e9)] = 300.0
+    change_db: Annotated[float, Field(gt=0, le=200)] = 3.0
     stale_after: Seconds = 10.0
     evict_after: Seconds = 86400.0
 
@@ -226,9 +243,29 @@ class Config(StreamConfig):
         return {name: section.raw for name, section in self.streams.items() if section.raw}
 
     def for_stream(self, name: str) -> StreamSection:
-        """The defaults, then each matching pattern in the file's order, then the stream's own section."""
-        values = {key: getattr(self, key) for key in StreamConfig.model_fields}
-        matching = [pattern for pattern in self.streams if pattern == name or fnmatchcase(name, pattern)]
+        """The defaults, then each matching pattern in the file's order, then the stream's own section.
+
+        An envelope has its source's settings without bands and modes, then the sections ending in /envelope.
+        """
+        if not (source := self.envelope_source(name)):
+            return self._for_sender(name)
+        inherited = dict(self._for_sender(source))
+        patterns = [pattern for pattern in self.streams if pattern.endswith(ENVELOPE_SUFFIX)]
+        section = self._overlaid(inherited | {"bands": [], "modes": False}, name, patterns)
+        return section.model_copy(update={key: inherited[key] for key in OF_THE_SOURCE})
+
+    def envelope_source(self, name: str) -> str | None:
+        """The stream whose envelope is published under this name, if there is one."""
+        source = name.removesuffix(ENVELOPE_SUFFIX)
+        return source if source != name and self._for_sender(source).envelope else None
+
+    def _for_sender(self, name: str) -> StreamSection:
+        return self._overlaid(
+            {key: getattr(self, key) for key in StreamConfig.model_fields}, name, self.streams
+        )
+
+    def _overlaid(self, values: dict[str, Any], name: str, patterns: Iterable[str]) -> StreamSection:
+        matching = [pattern for pattern in patterns if pattern == name or fnmatchcase(name, pattern)]
         for pattern in sorted(matching, key=lambda pattern: pattern == name):
             section = self.streams[pattern]
             values |= {key: getattr(section, key) for key in section.model_fields_set}

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from spectrad.errors import InputError
 from spectrad.estimation.engine import Engine
+from spectrad.estimation.ingest.envelope import decimation
 from spectrad.estimation.settings import Settings
 from spectrad.service.config.schema import BandConfig, Limits, StreamConfig, StreamSection
 from spectrad.wire.arrays import find_dtype
@@ -80,13 +81,18 @@ class StreamSetup:
         return tuple(ours or (theirs if abs(scale) == 1 else "") for ours, theirs, scale in channels)
 
 
-def set_up(config: StreamConfig, format: StreamFormat) -> StreamSetup:
+def set_up(config: StreamConfig, format: StreamFormat, of_envelope: bool = False) -> StreamSetup:
     """A band, group or pair meant for other streams is left out, and does not cost this one its spectra."""
-    notes = [_misfit(band, format) for band in config.bands]
+    envelope, analysed = (of_envelope and config.envelope) or None, format
+    if envelope:
+        analysed = replace(format, rate=format.rate / decimation(format.rate, *envelope), is_complex=False)
+    notes = [_misfit(band, analysed) for band in config.bands]
     bands = [band for band, misfit in zip(config.bands, notes, strict=True) if not misfit]
-    lowest = -format.rate / 2 if format.is_complex else 0.0
-    focus = [(max(band.low, lowest), min(band.high, format.rate / 2)) for band in bands if band.focus]
-    settings = _settings(config) | {"bands": focus}
+    lowest = -analysed.rate / 2 if analysed.is_complex else 0.0
+    focus = [(max(band.low, lowest), min(band.high, analysed.rate / 2)) for band in bands if band.focus]
+    settings = _settings(config) | {"bands": focus, "envelope": envelope}
+    if misfit := envelope_misfit(config, format):
+        notes.append(f"There is no envelope stream: {misfit}.")
     if absent := _absent(config.groups or [], format):
         settings["groups"] = None
         notes.append(f"The configured groups are ignored: the stream has no channel {absent[0]!r}.")
@@ -122,6 +128,20 @@ def set_up(config: StreamConfig, format: StreamFormat) -> StreamSetup:
     )
 
 
+def envelope_misfit(config: StreamConfig, format: StreamFormat) -> str | None:
+    """Why the stream cannot have the envelope that is configured."""
+    if not config.envelope:
+        return None
+    low, high = config.envelope
+    if low < 0 and not format.is_complex:
+        return f"envelope starts at {low:g} Hz, but real samples start at 0 Hz"
+    try:
+        decimation(format.rate, low, high)
+    except InputError as error:
+        return str(error)
+    return None
+
+
 def channel_names(config: StreamConfig, width: int) -> tuple[str, ...]:
     """For a sender that gives no names."""
     if isinstance(config.channels, list) and len(config.channels) == width:
@@ -151,6 +171,8 @@ def check_stream_config(config: StreamConfig, limits: Limits, inherited: Set[str
     for band in config.bands if "bands" not in inherited else ():
         if misfit := _misfit(band, format):
             raise InputError(f"bands: {misfit}")
+    if config.rate and "envelope" not in inherited and (misfit := envelope_misfit(config, format)):
+        raise InputError(misfit)
     for key in {"groups", "pairs"} - inherited:
         if isinstance(config.channels, list) and (absent := _absent(getattr(config, key) or [], format)):
             raise InputError(f"{key}: channels has no {absent[0]!r}")
@@ -162,7 +184,7 @@ def check_stream_config(config: StreamConfig, limits: Limits, inherited: Set[str
 
 
 def _settings(config: StreamConfig) -> dict[str, Any]:
-    settings = {key: getattr(config, key) for key in ("prior", "method", "points", "groups")}
+    settings = {key: getattr(config, key) for key in ("prior", "method", "points", "groups", "detail")}
     return settings | {"bands": [(band.low, band.high) for band in config.bands if band.focus]}
 
 

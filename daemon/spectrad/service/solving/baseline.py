@@ -58,6 +58,11 @@ class Baseline:
             live_channels += int(np.count_nonzero(gain))
         return min(1.0, float(np.sqrt(max(squared, 0.0) / max(live_channels, 1))))
 
+    def curves(self) -> dict[str, Any]:
+        psd = np.concatenate([np.einsum("fii->fi", block).real for block in self.blocks], axis=1)
+        order = np.argsort(np.concatenate(self.groups))
+        return {"freq": self.freq, "psd": psd[:, order], "completed": self.completed}
+
     def export(self) -> dict[str, Any]:
         return {
             "freq": self.freq,

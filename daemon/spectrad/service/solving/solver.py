@@ -25,6 +25,8 @@ class Job:
     bands: tuple[Band, ...]
     pairs: tuple[tuple[int, int], ...]
     units: tuple[str, ...]
+    modes: bool
+    change_db: float
     baseline: Baseline | None
     baseline_period: float  # 0: no baseline
     new_seconds: float  # of signal, since the stream's previous job
@@ -77,7 +79,10 @@ def _analyse(job: Job, kept: _WarmState) -> Result:
     spectrum, warm = job.snapshot.solve(kept.cache)
     if not (np.isfinite(spectrum.psd).all() and np.isfinite(spectrum.csd).all()):
         raise FloatingPointError("the spectrum is not finite")
-    figures = measure(spectrum, job.bands, job.pairs)
+    # An envelope has its signal's unit, but its integral is no velocity.
+    figures = measure(
+        spectrum, job.bands, job.pairs, () if job.snapshot.settings.envelope else job.units, job.modes
+    )
     baseline = kept.baseline if job.keep_baseline else job.baseline
     drift, learned = _follow_baseline(job, baseline, spectrum)
     kept.baseline = learned or baseline
@@ -91,6 +96,7 @@ def _analyse(job: Job, kept: _WarmState) -> Result:
         notes=job.notes,
         units=job.units,
         pairs=job.pairs,
+        modes=job.modes,
     )
     payload = encode_spectrum(message)
     notes = tuple(spectrum.notes)

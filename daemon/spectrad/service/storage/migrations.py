@@ -12,15 +12,15 @@ from typing import Any
 State = dict[str, Any]
 
 
-def _add_units_and_scale(state: State) -> State:
-    """Format 1 knew no units, scaled no samples, and did not say when it was written."""
+def _to_format_2(state: State) -> State:
+    """Format 1 knew no units and no envelope, scaled no samples, and did not say when it was written."""
     width = len(state["format"]["channels"])
     format = state["format"] | {"units": [""] * width}
-    return state | {"format": format, "scale": [1.0] * width, "saved_at": None}
+    return state | {"format": format, "scale": [1.0] * width, "saved_at": None, "envelope": None}
 
 
 # The function under format n takes a decoded state of that format, and returns one of format n + 1.
-MIGRATIONS: dict[int, Callable[[State], State]] = {1: _add_units_and_scale}
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: _to_format_2}
 
 
 def present_format() -> int:

@@ -23,8 +23,14 @@ _FAMILIES: dict[str, tuple[str, ...]] = {
     "band_power": ("Power in a band.", "band", "channel"),
     "band_peak_frequency_hertz": ("The strongest significant peak in a band.", "band", "channel"),
     "band_coherence_ratio": ("Magnitude-squared coherence of a pair in a band.", "band", "first", "second"),
+    "band_velocity_meters_per_second": ("RMS velocity in a band, of an acceleration.", "band", "channel"),
+    "resolution_hertz": ("How close two faint lines may lie and still be told apart.",),
+    "mode_frequency_hertz": ("A mode's undamped frequency. Modes are numbered from the lowest.", "mode"),
+    "mode_damping_ratio": ("A mode's damping, as a ratio to critical damping.", "mode"),
     "drift_score": ("Normalised Hellinger distance from the baseline spectrum.",),
 }
+# The message lists every mode. Only so many, the lowest, have series.
+_MAX_MODES = 16
 
 Series = tuple[str, tuple[str, ...], float | None]
 
@@ -78,6 +84,12 @@ def _signal(stream: Stream) -> Iterator[Series]:
         for band in figures.bands:
             yield "band_power", (band["name"], channel), band["power"][number]
             yield "band_peak_frequency_hertz", (band["name"], channel), band["peak_freq"][number]
+            if "velocity" in band:
+                yield "band_velocity_meters_per_second", (band["name"], channel), band["velocity"][number]
     for labels, coherence in figures.coherence.items():
         yield "band_coherence_ratio", labels, coherence
+    yield "resolution_hertz", (), figures.resolution
+    for number, (freq, damping) in enumerate(figures.modes[:_MAX_MODES], 1):
+        yield "mode_frequency_hertz", (str(number),), freq
+        yield "mode_damping_ratio", (str(number),), damping
     yield "drift_score", (), stream.drift

@@ -6,8 +6,8 @@ import time
 from collections import deque
 from collections.abc import Iterable
 
-from spectrad.service.config.schema import Config
-from spectrad.service.config.stream_setup import configured_width
+from spectrad.service.config.schema import ENVELOPE_SUFFIX, Config
+from spectrad.service.config.stream_setup import configured_width, envelope_misfit
 from spectrad.service.storage.migrations import State
 from spectrad.service.streams.joining import SMALL_BYTES, Joiner
 from spectrad.service.streams.saving import Saver
@@ -39,12 +39,18 @@ class Streams:
         }
 
     def all(self) -> list[Stream]:
+        """Envelopes too. For any thread."""
+        return [one for stream in list(self._by_name.values()) for one in stream.with_envelope]
+
+    def find(self, name: str) -> Stream | None:
         """For any thread."""
-        return list(self._by_name.values())
+        source = self._config.envelope_source(name)
+        stream = self._by_name.get((source or name).encode(errors="surrogatepass"))
+        return stream.envelope if stream and source else stream
 
     def reset_baseline(self, name: str) -> bool:
         """For any thread; it takes effect at the next sweep."""
-        if stream := self._by_name.get(name.encode(errors="surrogatepass")):
+        if stream := self.find(name):
             self._baseline_resets.append(stream)
         return stream is not None
 
@@ -95,7 +101,8 @@ class Streams:
             stream = self._baseline_resets.popleft()
             stream.reset_baseline()
             self._throttle.report("baseline", stream.name, "learning a new baseline", logging.INFO)
-        for stream in self.all():
+        # An envelope comes before its source, whose eviction removes both.
+        for stream in reversed(self.all()):
             if not stream.stale and stream.is_silent(now):
                 stream.stale = True
                 self._turns.mark_stale(stream)
@@ -103,7 +110,8 @@ class Streams:
                     "stale", stream.name, f"stale: no samples for {now - stream.heard:.0f} s"
                 )
             # A restored stream's silence counts from the restart, since the daemon was not listening before.
-            if stream.stale and now - max(stream.heard, stream.created) > stream.config.evict_after:
+            silence = now - max(stream.heard, stream.created)
+            if stream.stale and not stream.is_envelope and silence > stream.config.evict_after:
                 self._evict(stream, "it has been silent for longer than evict_after")
         if self._saver:
             self._saver.save_some(now)
@@ -119,13 +127,22 @@ class Streams:
         if len(self._by_name) >= self._config.limits.streams:
             self._throttle.report("not_restored", name, "not restored: limits.streams is reached")
             return False
+        if source := self._config.envelope_source(name):
+            raise ValueError(f"its name, {name!r}, is now that of the envelope of stream {source!r}")
         try:
             stream = Stream.restore(state, self._config.for_stream(name), self._throttle, now)
         except ValueError as error:
             raise ValueError(f"it does not match the settings of stream {name!r}: {error}") from error
+        if state["envelope"] and stream.config.envelope:
+            try:
+                config = self._config.for_stream(name + ENVELOPE_SUFFIX)
+                stream.envelope = Stream.restore(state["envelope"], config, self._throttle, now, True)
+            except ValueError as error:
+                self._throttle.report("not_restored", name, f"its envelope begins anew: {error}")
         # Skip past any spectra published after the checkpoint was written, so that seq never goes back.
         age = 0.0 if state["saved_at"] is None else time.time() - state["saved_at"]
-        stream.seq += math.ceil(max(age, self._config.checkpoint_interval) / stream.config.interval) + 1
+        for one in stream.with_envelope:
+            one.seq += math.ceil(max(age, self._config.checkpoint_interval) / one.config.interval) + 1
         self._add(stream, now)
         return True
 
@@ -142,6 +159,33 @@ class Streams:
         """Returns whether the stream took the samples."""
         resuming = stream.awaits_first_message and stream.restored_frames
         saved_format = stream.format
+        if not self._take(stream, samples, connection, now, messages):
+            return False
+        if resuming and not stream.format.continues(saved_format) and self._saver:
+            why = f"stream {stream.name!r} had {saved_format} and now has {stream.format}"
+            self._saver.checkpoints.set_aside(stream.name, why)
+        if stream.config.envelope and (envelope := self._envelope_of(stream, now)):
+            self._take(envelope, samples, connection, now, messages)
+        return True
+
+    def _envelope_of(self, stream: Stream, now: float) -> Stream | None:
+        """A stream has its envelope for as long as its rate can hold the band."""
+        if envelope_misfit(stream.config, stream.format):
+            if stream.envelope:
+                self._stop_solving(stream.envelope)
+            stream.envelope = None
+        elif not stream.envelope:
+            name = stream.name + ENVELOPE_SUFFIX
+            config = self._config.for_stream(name)
+            try:
+                stream.envelope = Stream(name, config, stream.format, self._throttle, now, is_envelope=True)
+            except Rejected as error:
+                self._metrics.reject(error.reason, name.encode(), str(error))
+            else:
+                self._turns.add(stream.envelope, now + config.interval)
+        return stream.envelope
+
+    def _take(self, stream: Stream, samples: Samples, connection: int, now: float, messages: int) -> bool:
         try:
             stream.take(samples, connection, now, messages)
         except Rejected as error:
@@ -151,9 +195,6 @@ class Streams:
             self._metrics.reject("internal", stream.name.encode(), repr(error))
             self._turns.recover(stream, "ingest", error)
             return False
-        if resuming and not stream.format.continues(saved_format) and self._saver:
-            why = f"stream {stream.name!r} had {saved_format} and now has {stream.format}"
-            self._saver.checkpoints.set_aside(stream.name, why)
         self._follow_up(stream)
         return True
 
@@ -165,6 +206,8 @@ class Streams:
     def _open(self, frame: bytes, samples: Samples, now: float) -> Stream:
         limits = self._config.limits
         name = decode_name(frame, limits.name_bytes)
+        if source := self._config.envelope_source(name):
+            raise Rejected("name", f"the daemon publishes the envelope of {source!r} under this name")
         oldest = None
         if len(self._by_name) >= limits.streams:
             oldest = min(self._by_name.values(), key=lambda stream: (not stream.stale, stream.heard))
@@ -180,15 +223,20 @@ class Streams:
 
     def _add(self, stream: Stream, due: float) -> None:
         self._by_name[stream.name.encode()] = stream
-        self._turns.add(stream, due)
+        for one in stream.with_envelope:
+            self._turns.add(one, due)
         if self._saver:
             self._saver.add(stream)
 
     def _evict(self, stream: Stream, why: str) -> None:
         del self._by_name[stream.name.encode()]
-        self._behind.pop(stream, None)
-        self._turns.remove(stream)
+        for one in stream.with_envelope:
+            self._stop_solving(one)
         if self._saver:
             self._saver.remove(stream)
         self._metrics.evicted.inc()
         self._throttle.report("evicted", stream.name, f"evicted: {why}")
+
+    def _stop_solving(self, stream: Stream) -> None:
+        self._behind.pop(stream, None)
+        self._turns.remove(stream)

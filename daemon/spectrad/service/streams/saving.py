@@ -4,9 +4,10 @@ import math
 import time
 from functools import partial
 
-from spectrad.service.config.schema import Config
+from spectrad.service.config.schema import Config, StreamSection
 from spectrad.service.storage.checkpoints import Checkpoints
 from spectrad.service.storage.encoding import array_bytes
+from spectrad.service.storage.migrations import State
 from spectrad.service.streams.stream import Stream
 from spectrad.service.telemetry.logs import Throttle
 
@@ -64,14 +65,16 @@ class Saver:
             stream
             for stream, saved_at in self._saved_at.items()
             if saved_at < saved_before
-            and (stream.unsaved or stream.name in self.checkpoints.failed)
-            and not stream.is_suspect
+            and (any(one.unsaved for one in stream.with_envelope) or stream.name in self.checkpoints.failed)
+            and not any(one.is_suspect for one in stream.with_envelope)
         ]
 
     def _save(self, stream: Stream) -> None:
         # The stream moves to the end, so that the next sweep begins with those that this one missed.
         del self._saved_at[stream]
-        stream.unsaved, self._saved_at[stream] = False, time.monotonic()
+        self._saved_at[stream] = time.monotonic()
+        for one in stream.with_envelope:
+            one.unsaved = False
         try:
             state = stream.export()
         except Exception as error:  # noqa: BLE001 - a fault with one stream must not end the others
@@ -82,6 +85,11 @@ class Saver:
         if stream.events.totals["fault"] and stream not in self._kept_after_fault:
             self._kept_after_fault.add(stream)
             self.checkpoints.set_aside(stream.name, f"stream {stream.name!r} began anew after a fault")
-        # A state is written only if it can be restored.
-        verify = partial(Stream.restore, config=stream.config, throttle=self._throttle, now=0.0)
+        verify = partial(self._verify, [one.config for one in stream.with_envelope])
         self.checkpoints.save(stream.name, state, self._sizes[stream], verify)
+
+    def _verify(self, configs: list[StreamSection], state: State) -> None:
+        """A state is written only if it can be restored."""
+        Stream.restore(state, configs[0], self._throttle, 0.0)
+        if state["envelope"]:
+            Stream.restore(state["envelope"], configs[1], self._throttle, 0.0, is_envelope=True)

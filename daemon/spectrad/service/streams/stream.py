@@ -43,9 +43,18 @@ class Turn:
 
 class Stream:
     def __init__(
-        self, name: str, config: StreamSection, format: StreamFormat, throttle: Throttle, now: float
+        self,
+        name: str,
+        config: StreamSection,
+        format: StreamFormat,
+        throttle: Throttle,
+        now: float,
+        is_envelope: bool = False,
     ) -> None:
         self.name = name
+        self.is_envelope = is_envelope
+        # A stream of its own, which is given the same samples, and is saved in this one's checkpoint.
+        self.envelope: Stream | None = None
         self.config = config
         self.events = Events(name, throttle, min(max(config.memory, _NOTE_SECONDS[0]), _NOTE_SECONDS[1]))
         self.intake = self._new_intake(format, 0)
@@ -70,6 +79,11 @@ class Stream:
     @property
     def format(self) -> StreamFormat:
         return self.intake.setup.format
+
+    @property
+    def with_envelope(self) -> tuple["Stream", ...]:
+        envelope = self.envelope
+        return (self, envelope) if envelope else (self,)
 
     @property
     def heard_at(self) -> float:
@@ -132,6 +146,8 @@ class Stream:
             bands=intake.setup.bands,
             pairs=intake.setup.pairs,
             units=intake.setup.units,
+            modes=self.config.modes,
+            change_db=self.config.change_db,
             baseline=intake.baseline,
             baseline_period=self.config.baseline,
             new_seconds=(intake.frames - self._solved_frames) / self.format.rate,
@@ -186,12 +202,16 @@ class Stream:
             "next_index": next_index if next_index is not None and 0 <= next_index <= MAX_INDEX else None,
             "tracker": intake.engine.export_state(),
             "baseline": intake.baseline and intake.baseline.export(),
+            "envelope": self.envelope and self.envelope.export(),
         }
 
     @classmethod
-    def restore(cls, state: State, config: StreamSection, throttle: Throttle, now: float) -> "Stream":
-        """Raises ValueError if the state does not suit the configuration. It leaves `state` unchanged."""
-        stream = cls(state["stream"], config, StreamFormat.restore(state["format"]), throttle, now)
+    def restore(
+        cls, state: State, config: StreamSection, throttle: Throttle, now: float, is_envelope: bool = False
+    ) -> "Stream":
+        """Without its envelope. Raises ValueError if the state does not suit, and leaves it unchanged."""
+        format = StreamFormat.restore(state["format"])
+        stream = cls(state["stream"], config, format, throttle, now, is_envelope)
         intake = stream.intake
         if tuple(state["scale"]) != intake.setup.scale:
             raise ValueError("it was made with another scale")
@@ -229,7 +249,7 @@ class Stream:
 
     def _new_intake(self, format: StreamFormat, earlier_frames: int) -> Intake:
         try:
-            return Intake(set_up(self.config, format), self.events, earlier_frames)
+            return Intake(set_up(self.config, format, self.is_envelope), self.events, earlier_frames)
         except ValueError as error:
             raise Rejected("settings", f"the settings do not suit {format}: {error}") from error
 
