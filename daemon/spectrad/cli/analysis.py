@@ -3,7 +3,6 @@
 import argparse
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,7 +11,6 @@ import numpy as np
 from spectrad.cli.options import estimator_settings
 from spectrad.errors import InputError
 from spectrad.estimation.engine import NotEnoughData
-from spectrad.estimation.findings.units import acceleration_factor
 from spectrad.estimation.ingest.record import MIN_FRAMES
 from spectrad.estimation.spectrum import Spectrum
 from spectrad.estimation.tracker import Tracker
@@ -111,33 +109,20 @@ class Analysis:
     def message(self, spectrum: Spectrum) -> dict[str, Any]:
         """The spectrum message that a daemon would publish."""
         missing = f"Rows missing from the file were treated as gaps ({self._missing} frames)."
-        message = spectrum_message(
+        return spectrum_message(
             spectrum,
             stream=self._name,
             seq=0,
             time=None,
             frames=self._tracker.frames,
-            bands=[summarise(spectrum, band) | self._velocity(spectrum, band) for band in self._bands],
+            bands=[
+                summarise(spectrum, band, units=() if self._args.envelope else self._units)
+                for band in self._bands
+            ],
             notes=[missing] if self._missing else [],
             units=self._units,
+            modes=self._args.modes,
         )
-        message["resolution"] = spectrum.resolution
-        if self._args.json:
-            message["detail"] = asdict(spectrum.detail)
-        if self._args.modes:
-            message["modes"] = [asdict(mode) for mode in spectrum.modes]
-        return message
-
-    def _velocity(self, spectrum: Spectrum, band: Band) -> dict[str, Any]:
-        """The band's RMS velocity in m/s, for the channels that are accelerations."""
-        factors = [acceleration_factor(unit) for unit in self._units]
-        # An envelope is no acceleration, and at 0 Hz the integral has no bound.
-        if not any(factors) or self._args.envelope or band.low <= 0 <= band.high:
-            return {}
-        integrated = np.sqrt(spectrum.band_power(band.low, band.high, integrals=1)).tolist()
-        return {
-            "velocity": [factor and factor * rms for factor, rms in zip(factors, integrated, strict=True)]
-        }
 
 
 def _for_each(flag: str, values: list[T], channels: Sequence[str]) -> list[T]:

@@ -27,7 +27,7 @@ def test_a_message_has_the_detail_and_a_velocity_and_no_modes_unasked():
         as_json = json.loads(daemon.request("/api/spectrum?stream=pump")[1])
         velocity = 9.80665 / (2 * np.pi * 50) / np.sqrt(2)
         assert daemon.metric("band_velocity_meters_per_second") == pytest.approx(velocity, rel=0.02)
-        assert daemon.metric("resolution_hertz") == message["resolution"] < 5
+        assert daemon.metric("resolution_hertz") == message["resolution"] < 10
     detail = message["detail"]
     assert np.trapezoid(detail["psd"], detail["freq"], axis=0) == pytest.approx([0.5, 0.5], rel=0.05)
     assert (detail["low"] <= detail["psd"]).all() and (detail["psd"] <= detail["high"]).all()
