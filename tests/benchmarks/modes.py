@@ -15,9 +15,10 @@ import scipy.io
 from pyoma2.functions import ssi
 from threadpoolctl import threadpool_limits
 
-from spectrad.estimation.findings.modes import Mode, find_modes
+import spectrad
+from spectrad.estimation.findings.modes import Mode
 from tests.benchmarks.scoring import table
-from tests.estimation.findings.structures import five_modes, response, score, shaft, survey
+from tests.estimation.findings.structures import five_modes, response, score, shaft
 
 CASES = {
     "4 channels": {},
@@ -42,10 +43,10 @@ def record(rng, channels=4, low=0.02, high=0.3, harmonics=0, wander=0.0, **setti
 
 
 def ours(samples, rate=1.0):
-    """The modes, and the seconds that they took once the survey was there."""
-    arguments = survey(samples)
+    """The modes, and the seconds that they took once the spectrum was there."""
+    spectrum = spectrad.estimate(samples, rate, groups=[range(samples.shape[1])])
     start = time.process_time()
-    return find_modes(*arguments, rate, True), time.process_time() - start
+    return spectrum.modes, time.process_time() - start
 
 
 def peer(samples, pairs):

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import optimize, signal
 
-from spectrad.estimation.findings.modes import Mode, find_modes
+import spectrad
+from spectrad.estimation.findings.modes import Mode
 
 
 def five_modes(rng, channels=4, low=0.02, high=0.3):
@@ -48,7 +49,7 @@ def survey(samples):
 
 
 def modes_of(samples, rate=1.0):
-    return find_modes(*survey(samples), rate, np.isrealobj(samples))
+    return spectrad.estimate(samples, rate, groups=[range(samples.shape[1])]).modes
 
 
 def mac(first, second):

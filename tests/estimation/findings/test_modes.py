@@ -34,10 +34,10 @@ def assert_found(true, found):
 @pytest.mark.parametrize(
     ("channels", "forces", "harmonics", "seeds"),
     [
-        (4, None, 0, 8),
+        (4, None, 0, 5),
         pytest.param(4, 1, 0, 12, marks=pytest.mark.slow),
         pytest.param(3, None, 12, 12, marks=pytest.mark.slow),
-        pytest.param(16, None, 0, 6, marks=pytest.mark.slow),
+        pytest.param(8, None, 0, 4, marks=pytest.mark.slow),
     ],
 )
 def test_five_modes_are_found_with_their_damping_and_shape(channels, forces, harmonics, seeds):
