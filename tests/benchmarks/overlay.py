@@ -1,12 +1,34 @@
 """Lays the estimate over Welch's, as a user would, and says where they differ."""
 
+from pathlib import Path
+
 import numpy as np
 from scipy import ndimage, signal
 
+from spectrad.recordings.recording import open_recording
+
+RECORDINGS = Path(__file__).resolve().parents[3] / "shared" / "recordings"
+# The rate if the file has none, and the columns.
+READING = {
+    "bearing.txt": (20_480, None),
+    "eeg.txt": (None, [f"EXG Channel {k}" for k in range(8)]),
+    "power.csv": (None, None),
+    "slab.csv": (None, None),
+    "radio.wav": (None, None),
+    "inner-race.mat": (12_000, None),
+    "strain.hdf5": (None, None),
+    "mains.wav": (None, None),
+    "bridge.mat": (15, ["rz"]),
+}
 # Welch's lines stand 10 dB over the median of so many bins.
 MEDIAN_BINS = 101
 # Both curves are smoothed over so many of Welch's bins, which leaves Welch's own noise at about 0.4 dB.
 SMOOTHED_BINS = 9
+
+
+def recording(name):
+    opened = open_recording(RECORDINGS / name, *READING[name])
+    return np.vstack([piece.data for piece in opened.pieces()]).astype(float), opened.rate
 
 
 def welch(samples, rate):
@@ -43,4 +65,5 @@ def decibels_off(spectrum, freq, psd):
     ours = np.add.reduceat(areas, np.searchsorted(points, edges[:-1])) / np.diff(edges)[:, None]
     ours = ndimage.convolve1d(ours, np.array([1, 4, 1]) / 6, axis=0, mode="mirror")
     smoothed = (ndimage.convolve1d(one, np.ones(SMOOTHED_BINS), axis=0, mode="mirror") for one in (ours, psd))
-    return 10 * np.log10(np.divide(*smoothed))
+    # Welch removes each segment's mean, and so lacks the drift that the lowest bins hold.
+    return 10 * np.log10(np.divide(*smoothed))[2 + SMOOTHED_BINS // 2 :]

@@ -38,8 +38,9 @@ def surveyed_errors(evidence: Evidence, parted: Parted, floor: Floor) -> tuple[n
     knots = floor.solution.knots
     spacing = np.convolve(np.diff(knots.bins), [0.5, 0.5]).clip(1)
     of_knots = np.array(
-        [1 / evidence.looks_of(channel, spacing, knots.bins) for channel in range(evidence.channels)]
+        [evidence.dispersion_of(channel, spacing, knots.bins) for channel in range(evidence.channels)]
     )
+    of_knots /= evidence.steady_looks(spacing)
     of_prior = 2 * (floor.prior.order + 1) / floor.prior.frames
     errors = np.sqrt(BIAS * (knots.spread(of_knots) + of_prior))
     top = evidence.wrapped(((parted.lines.angle - evidence.first_angle) / evidence.step).round().astype(int))

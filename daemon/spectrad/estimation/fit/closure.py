@@ -21,7 +21,8 @@ _CHANCE = 2.0
 # What chance does not explain is spread evenly if it is under this factor, 0.4 dB. Else the survey has
 # missed something, in the first or last frames.
 _FLAT_UP_TO = 1.1
-_LEAST_GAIN = 0.3
+# A part loses at most this share of itself in a step, so that it stays positive.
+_LARGEST_STEP, _STEPS = 0.5, 20
 
 
 def close(
@@ -34,10 +35,18 @@ def close(
     powers = np.hstack([stacks.diagonals(floor) * weights, sides * np.einsum("nii->in", lines.power).real])
     shares = powers / variance[:, None]
     wide = evidence.steady_looks(evidence.bins) / evidence.bins
-    uncertain = shares * np.hstack([evidence.dispersion(1, bins) / wide, fluctuation.T / evidence.averages])
-    deviation = np.sqrt(np.sum(shares * uncertain, axis=1)).clip(np.finfo(float).tiny)
-    by_chance = ((1 - shares.sum(axis=1)) / deviation).clip(-_CHANCE, _CHANCE)
-    gains = (1 + uncertain * (by_chance / deviation)[:, None]).clip(_LEAST_GAIN)
+    fluctuations = np.hstack([evidence.dispersion(1, bins) / wide, fluctuation.T / evidence.averages])
+    deviation = np.sqrt(np.sum(shares**2 * fluctuations, axis=1))
+    surveyed = evidence.power @ weights / variance
+    wanted = surveyed + (1 - surveyed).clip(-_CHANCE * deviation, _CHANCE * deviation)
+    gains = np.ones_like(shares)
+    for _ in range(_STEPS):
+        uncertain = shares * gains * fluctuations
+        rate = (wanted - np.sum(shares * gains, axis=1)) / np.sum(shares * gains * uncertain, axis=1)
+        change = uncertain * rate[:, None]
+        gains *= 1 + change.clip(-_LARGEST_STEP)
+        if change.min() > -_LARGEST_STEP:
+            break
     held = np.sum(shares * gains, axis=1)
     flat = held * _FLAT_UP_TO > 1
     roots = np.sqrt(gains / np.where(flat, held, 1)[:, None])

@@ -26,6 +26,8 @@ _OVERLAP = 1.07
 # Fluctuations are pooled over so many bins, or sums of bins, which measures them to about 15%. A median is
 # taken, so that a line that comes and goes does not discredit the floor around it.
 _BINS_AVERAGED, _SUMS_AVERAGED = 33, 9
+# By chance, one bin may fluctuate this many times less than the noise around it.
+_CHANCE_STEADINESS = 3.0
 
 
 class Evidence:
@@ -110,17 +112,26 @@ class Evidence:
         level = self._level(width)
         return self._dispersions[level].take(centres // POOLING**level, axis=1, mode="clip")
 
-    def looks_of(self, channel: int, widths: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    def usual_dispersion(self, width: float) -> np.ndarray:
+        """Each channel's, over all frequencies."""
+        return np.median(self._dispersions[self._level(width)], axis=1)
+
+    def dispersion_of(self, channel: int, widths: np.ndarray, centres: np.ndarray) -> np.ndarray:
         """Of one channel's means over intervals of different widths."""
         levels = enumerate(self._dispersions)
         each = [values[channel].take(centres // POOLING**level, mode="clip") for level, values in levels]
-        return self.steady_looks(widths) / np.choose(self._level(widths), each)
+        return np.choose(self._level(widths), each)
 
     def steady_looks(self, width: np.ndarray | float) -> np.ndarray:
         return self.averages * width / _correlated(width)
 
     def looks(self, width: float, centres: np.ndarray) -> np.ndarray:
         return self.steady_looks(width) / self.dispersion(width, centres)
+
+
+def explicable(dispersion: np.ndarray, fluctuation: np.ndarray) -> np.ndarray:
+    """The part of the noise's dispersion that could explain an excess. Bursts cannot make a steady one."""
+    return np.minimum(dispersion, _CHANCE_STEADINESS * fluctuation).clip(1)
 
 
 def running_median(rows: np.ndarray, size: int, mode: str) -> np.ndarray:

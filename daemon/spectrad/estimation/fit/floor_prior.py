@@ -46,8 +46,7 @@ def fit_floor_prior(evidence: Evidence, floor: np.ndarray, ranking: np.ndarray |
     """`floor` is the survey without its lines. Raises LinAlgError."""
     m = evidence.channels
     lags = int(min(np.clip(_MOST_STATES // m, _LEAST_LAGS, _MOST_LAGS), _LAG_SHARE * evidence.length))
-    everywhere = np.arange(0, evidence.bins, evidence.bins // 16)
-    frames = evidence.frames / np.median(evidence.dispersion(evidence.length / lags, everywhere))
+    frames = evidence.frames / evidence.usual_dispersion(evidence.length / lags).mean()
     moments = _toeplitz_moments(_correlations(evidence, floor)[:, :, : lags + 1], frames)
     prior = with_loading(
         lambda loading: fit_prior(Measured(moments, moments).samples(loading)[0], None, ranking)

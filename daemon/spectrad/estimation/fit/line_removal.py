@@ -17,6 +17,8 @@ _LEAKED_SHARE = 0.1
 _LEAST_OPEN = 0.05
 # The floor under a line is drawn from as many bins on each side as the line hides, within these bounds.
 _FLANK_BINS = 4, 32
+# By chance, one estimate of the floor seldom exceeds another by this factor.
+_STEEP = 1.5
 # Two channels have the same line if their positions agree to so many standard deviations, or if they are
 # this coherent there. A line that wanders gives each channel a slightly different position.
 _AGREEING, _COHERENT = 4.0, 0.5
@@ -120,6 +122,9 @@ def _hidden(evidence: Evidence, found: ChannelLines, ground: np.ndarray) -> np.n
     shares = found.images(evidence, evidence.power.min(axis=1), worst=True) / evidence.power
     shares[found.channel[:, None], evidence.wrapped(found.top[:, None] + CORE)] = np.inf
     hidden, least = shares > _LEAKED_SHARE, int(_LEAST_OPEN * evidence.bins)
+    # Where a line's own skirts rise over its leakage, they are floor from there on.
+    runs = np.cumsum(~hidden).reshape(hidden.shape)
+    hidden &= np.isin(runs, runs[np.isinf(shares)])
     if np.count_nonzero(~hidden.any(axis=0)) < least:
         hidden[:, np.argsort(shares.max(axis=0))[:least]] = False
     return hidden
@@ -130,9 +135,12 @@ def _fill(floor: np.ndarray, hidden: np.ndarray) -> None:
     power, anywhere = stacks.diagonals(floor).copy(), np.logical_or.reduce(hidden)
     for row, holes in zip(power, hidden, strict=True):
         if holes.any():
-            left, right, share = _flanks(row, holes)
-            row[holes] = left ** (1 - share) * right**share
-    left, right, share = _flanks(floor, anywhere)
+            left, right, share = _flanks(row, holes, _FLANK_BINS[1])
+            # On the skirts of a line that wanders, only the nearest bins tell the level.
+            near = _flanks(row, holes, _FLANK_BINS[0])[:2]
+            left, right = np.where(near > _STEEP * np.array([left, right]), near, [left, right])
+            row[holes] = np.minimum(left ** (1 - share) * right**share, _STEEP * row[holes])
+    left, right, share = _flanks(floor, anywhere, _FLANK_BINS[1])
     # Scaled alike, so that a steep slope does not give all the weight to its upper side.
     filled = _scaled(left, 1 - share) + _scaled(right, share)
     floor[:, :, anywhere] = _scaled(filled, power[:, anywhere])
@@ -143,11 +151,11 @@ def _scaled(stack: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
     return stack * (gains * gains[:, None])
 
 
-def _flanks(values: np.ndarray, holes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _flanks(values: np.ndarray, holes: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each hidden bin, the means of the open bins to its left and right, and its place between them."""
     starts, stops = np.flatnonzero(np.diff(holes, prepend=False, append=False)).reshape(-1, 2).T
     opened = np.flatnonzero(~holes)
-    split, count = np.searchsorted(opened, starts), (stops - starts).clip(*_FLANK_BINS)
+    split, count = np.searchsorted(opened, starts), (stops - starts).clip(_FLANK_BINS[0], most)
     # At an end of the range, both flanks lie on the one side that there is.
     firsts = np.concatenate([(split - count).clip(0), np.minimum(split, len(opened) - 1)])
     lasts = np.concatenate([split.clip(1), (split + count).clip(0, len(opened))])
@@ -170,7 +178,7 @@ def _sizes(
     own = found.mass[:, None] * response
     seen = found.around(evidence, evidence.power, _SPAN) - under
     excess = (
-        np.where(own > images / 2, seen - (images - own), seen * own / images.clip(np.finfo(float).tiny))
+        np.where(own > images / 2, seen - (images - own), seen * (own / images.clip(np.finfo(float).tiny)))
         * counted
     )
     mass = np.maximum(excess.sum(axis=1) / (response * counted).sum(axis=1), found.mass / 4)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import fdtrc, fdtri
 
 from spectrad.estimation.density.tabulated import ranges
-from spectrad.estimation.fit.evidence import FALSE_ALARM, Evidence, hann_response, running_median
+from spectrad.estimation.fit.evidence import FALSE_ALARM, Evidence, explicable, hann_response, running_median
 
 # The ground is the median of so many bins, which is as exact as the mean of a third as many independent ones.
 _GROUND_BINS, _GROUND_WORTH = 33, 11
@@ -19,10 +19,14 @@ _GROUND_BINS, _GROUND_WORTH = 33, 11
 CORE, _RING = np.array([-1, 0, 1]), np.array([-3, -2, 2, 3])
 # A line stands this far over its ring. The top of a resonance does so only if that is under 3 bins wide.
 _OVER_RING = 3.0
+# With this share of its mass two bins away, a line wanders over a bin or more, and knots draw it better.
+_MOST_SPILT = 0.1
 # Noise fluctuates by 1, and hardly ever by less than this. A line does so once it is 5 dB over the noise.
 STEADY = 0.5
 # A line's leakage is followed out to this many bins, where it is 170 dB down.
 _REACH = 512
+# One side of a line gives its position with about this many times the variance of both.
+_CLEANER = 4.0
 _OFFSETS = np.linspace(-0.75, 0.75, 61)
 _CENTROIDS = (
     hann_response(CORE - _OFFSETS[:, None]) @ CORE / hann_response(CORE - _OFFSETS[:, None]).sum(axis=1)
@@ -94,7 +98,7 @@ def search_lines(evidence: Evidence, ground: np.ndarray) -> ChannelLines:
     lines = ChannelLines(channel[highest], top[highest] * 1.0, nothing, nothing, nothing > 0)
     if not len(nothing):
         return lines
-    lines = _measured(evidence, lines, lines.around(evidence, ground, CORE))
+    lines = _measured(evidence, lines, lines.around(evidence, ground, CORE), np.zeros((len(nothing), 3)))
     images, offsets = lines.images(evidence, ground.min(axis=1)), np.r_[CORE, _RING]
     own = lines.mass[:, None] * lines.response(offsets)
     others = (lines.around(evidence, images, offsets) - own).clip(0)
@@ -106,7 +110,9 @@ def search_lines(evidence: Evidence, ground: np.ndarray) -> ChannelLines:
     ring = (seen - own - others * (fluctuation < STEADY)[:, None])[:, 3:].clip(0).mean(axis=1)
     level = np.maximum(under[:, 1], ring)
     kept = beyond_chance(evidence, lines, seen[:, 1] / level, chance) & (seen[:, 1] > _OVER_RING * ring)
-    return _measured(evidence, lines[kept], under[kept])
+    spilt = (seen - own - others)[:, 4:6].sum(axis=1) - 2 * under[:, 1] * (1 + 3 / evidence.averages**0.5)
+    kept &= spilt < _MOST_SPILT * lines.mass
+    return _measured(evidence, lines[kept], lines[kept].around(evidence, ground, CORE), others[kept, :3])
 
 
 def beyond_chance(evidence: Evidence, lines: ChannelLines, ratios: np.ndarray, chance: float) -> np.ndarray:
@@ -115,18 +121,29 @@ def beyond_chance(evidence: Evidence, lines: ChannelLines, ratios: np.ndarray, c
     dispersion = evidence.dispersion(1, top)[lines.channel, np.arange(len(top))]
     # Were there no line, its bin would fluctuate as the ring does.
     ring = np.median(lines.around(evidence, evidence.fluctuation, _RING), axis=1)
-    looks = evidence.averages / np.maximum(dispersion, ring)
+    looks = evidence.averages / explicable(
+        np.maximum(dispersion, ring), evidence.fluctuation[lines.channel, top]
+    )
     return fdtrc(2 * looks, 2 * looks * _GROUND_WORTH, ratios) < chance
 
 
-def _measured(evidence: Evidence, lines: ChannelLines, under: np.ndarray) -> ChannelLines:
-    """Position and mass, from what the three middle bins hold over `under`."""
+def _measured(
+    evidence: Evidence, lines: ChannelLines, ground: np.ndarray, others: np.ndarray
+) -> ChannelLines:
+    """Position and mass, from what the three middle bins hold over the ground and other lines' images."""
     seen = lines.around(evidence, evidence.power, CORE)
-    excess = np.maximum(seen - under, np.finfo(float).eps * seen)
+    excess = np.maximum(seen - ground - others, np.finfo(float).eps * seen)
     total = excess.sum(axis=1)
     offset = np.interp(excess @ CORE / total, _CENTROIDS, _OFFSETS)
+    # A neighbour's skirt beats with the line, and that need not average out as noise does. Then the
+    # bin on the far side is trusted more: for a line d bins toward it, its amplitude is (1 + d) / (2 − d).
+    side, rows = np.where(others[:, 0] > others[:, 2], 1, -1), np.arange(len(total))
+    ratio, beating = np.sqrt(excess[rows, 1 + side] / excess[:, 1]), np.abs(others[:, 0] - others[:, 2])
+    noise = ground[:, 1] / evidence.averages + others.min(axis=1)
+    offset += (side * (2 * ratio - 1) / (1 + ratio) - offset) * (beating / (beating + _CLEANER * noise))
+    offset = offset.clip(_OFFSETS[0], _OFFSETS[-1])
     mass = total / hann_response(CORE - offset[:, None]).sum(axis=1)
-    error = np.sqrt(under[:, 1] / total / evidence.averages)
+    error = np.sqrt((ground[:, 1] / evidence.averages + others[:, 1]) / total)
     return ChannelLines(lines.channel, lines.top + offset, mass, error, lines.modelled)
 
 
@@ -140,10 +157,12 @@ def with_model_lines(
     model = model[np.lexsort((model.position, model.channel))]
     apart = (np.diff(model.position) > len(CORE)) | (np.diff(model.channel) > 0)
     for members in np.split(np.arange(len(model.mass)), np.flatnonzero(apart) + 1) if len(model.mass) else ():
-        cluster = model[members]
+        cluster = _present(evidence, ground, model[members])
+        if not len(cluster.mass):
+            continue
         channel, low, high = cluster.channel[0], cluster.top[0] - 1, cluster.top[-1] + 1
         same = (lines.channel == channel) & (lines.position > low - 1) & (lines.position < high + 1)
-        if same.sum() >= len(members):
+        if same.sum() >= len(cluster.mass) or _wanders(evidence, cluster):
             continue
         bins = np.unique(evidence.wrapped(np.arange(low, high + 1)))
         levels = ground.min(axis=1)
@@ -160,6 +179,33 @@ def with_model_lines(
 _MASS_FACTOR = 3.0
 # A cluster's image may miss this share of the survey. A line that is a quarter of a bin off misses more.
 _SHAPE_MISMATCH = 0.25
+# Over so many beats, the fluctuation that they cause is known to within this factor.
+_BEATS, _BEAT_FACTOR = 2.0, 4.0
+
+
+def _present(evidence: Evidence, ground: np.ndarray, cluster: ChannelLines) -> ChannelLines:
+    """Without the lines whose own bin holds too little, even if the others cancelled all that they can."""
+    images = cluster.around(evidence, cluster.images(evidence, ground.min(axis=1)), CORE)[:, 1]
+    own, seen = (
+        cluster.mass * cluster.response(CORE)[:, 1],
+        cluster.around(evidence, evidence.power, CORE)[:, 1],
+    )
+    excess = seen - cluster.around(evidence, ground, CORE)[:, 1]
+    return cluster[np.sqrt(excess.clip(0)) + np.sqrt((images - own).clip(0)) > np.sqrt(own / 2)]
+
+
+def _wanders(evidence: Evidence, cluster: ChannelLines) -> bool:
+    """A model splits one line that wanders into several. But steady lines beat, and by a known amount."""
+    strongest = cluster[np.argsort(-cluster.mass)[:2]]
+    cycles = np.ptp(strongest.position) * evidence.frames / evidence.length
+    if cycles < _BEATS:
+        return False
+    shares = cluster.mass * hann_response(strongest.top[0] - cluster.position)
+    beating = 1 - np.sum((shares / shares.sum()) ** 2)
+    measured = strongest.around(evidence, evidence.fluctuation, CORE)[0, 1]
+    if np.ptp(strongest.position) < 1:
+        return bool(measured < beating / _BEAT_FACTOR)
+    return bool(measured > _BEAT_FACTOR * beating + STEADY / 2)
 
 
 def _bearing(excess: np.ndarray, image: np.ndarray, noise: np.ndarray) -> float:

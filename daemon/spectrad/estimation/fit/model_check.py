@@ -19,6 +19,8 @@ _SHARP_BINS, _FINE_POINTS, _MOST_PER_BIN = 8, 16_384, 8
 _POWER_TOLERANCE = 0.15
 # The expected survey is computed to this share of its highest bin.
 _ROUNDING = 1e-15
+# On the scale that so many lags resolve, steady noise does not reach this dispersion.
+_MODEL_LAGS, _BURSTY = 32, 2.0
 
 
 def expected_survey(model: TabulatedDensity, poles: np.ndarray, length: int) -> np.ndarray:
@@ -57,7 +59,7 @@ class ModelCheck:
         cls, evidence: Evidence, found: ChannelLines, modelled: ChannelLines, expect: Callable[[], np.ndarray]
     ) -> "ModelCheck | None":
         """The check, if the model passes it. `expect` is called only if the model has the survey's lines."""
-        if not _has_the_lines(evidence, found, modelled):
+        if not _has_the_lines(evidence, found, modelled) or _comes_in_bursts(evidence):
             return None
         expected = expect()
         rounding = _ROUNDING * stacks.diagonals(expected).max(axis=1, keepdims=True)
@@ -75,6 +77,11 @@ class ModelCheck:
         ratios = evidence.power / self.power
         whitened = stacks.congruence(self.whitener, evidence.cross()) if evidence.channels > 1 else None
         return not rejected_intervals(evidence, ratios, whitened)
+
+
+def _comes_in_bursts(evidence: Evidence) -> bool:
+    """Then the model, which counts every frame as a look, has fitted chance and sees peaks in it."""
+    return bool(evidence.usual_dispersion(evidence.length / _MODEL_LAGS).max() > _BURSTY)
 
 
 def _has_the_lines(evidence: Evidence, found: ChannelLines, modelled: ChannelLines) -> bool:

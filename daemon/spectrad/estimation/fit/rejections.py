@@ -19,6 +19,9 @@ from spectrad.estimation.fit.evidence import FALSE_ALARM, Evidence
 
 # What is narrower than this shows on the diagonal, at a fraction of the cost.
 _NARROWEST_MATRIX = 4
+# A curve that is over 3 dB from the data is wrong, even if a few bursts put the power there. Then bursts
+# excuse no more than this many times the variance of steady noise.
+_MOST_EXCUSED = 3.0
 
 
 def rejected_intervals(
@@ -55,6 +58,8 @@ def _diagonal_rejections(evidence: Evidence, ratios: np.ndarray) -> Iterator[np.
         statistic = looks * (means - 1 - np.log(means))
         if len(suspects := np.flatnonzero(statistic.max(axis=0) > limit)):
             dispersion = evidence.dispersion(width, suspects * stride + width // 2)
+            gross = np.abs(np.log2(means[:, suspects])) > 1
+            dispersion = np.where(gross, dispersion.clip(None, _MOST_EXCUSED), dispersion)
             yield from _over(
                 (statistic[:, suspects] / dispersion).max(axis=0) - limit, suspects * stride, width
             )

@@ -21,6 +21,8 @@ from spectrad.estimation.solving.part import Newton, Part
 RESOLVED_BINS = 4.0
 # The window spreads what is slower than a segment over so many bins.
 _DRIFT_BINS = 3
+# The model draws a steady line narrower than so many cycles a record.
+_SHARP_CYCLES = 3.0
 
 
 @dataclass(frozen=True)
@@ -32,14 +34,14 @@ class Surveyed:
 
 
 def model_peaks(evidence: Evidence, model: Part, widest: float = np.inf) -> ChannelLines:
-    """Those no wider than so many bins, as the survey would see them."""
+    """Those no wider than so many cycles a frame, as the survey would see them."""
     rows = [(channel, *peak) for channel, own in enumerate(model.peaks) for peak in own]
     channel, angle, power, width = np.reshape(rows, (-1, 4)).T
     position = (angle - evidence.first_angle) / evidence.step
     # The model gives a line nearly the same angle in every channel, and places it to a fraction of a cycle.
     error = np.full(len(rows), 0.01 * evidence.length / evidence.frames)
     peaks = ChannelLines(channel.astype(int), position, power * evidence.length, error, error > 0)
-    return peaks[(width < widest * evidence.step) & (power > 0)]
+    return peaks[(width < 2 * np.pi * widest) & (power > 0)]
 
 
 def fit_survey(
@@ -51,7 +53,9 @@ def fit_survey(
     warm: bool,
 ) -> Surveyed:
     """If `warm`, it keeps the earlier prior and knots. Raises NotConverged or LinAlgError."""
-    found = with_model_lines(evidence, ground, found, model_peaks(evidence, model, widest=1))
+    found = with_model_lines(
+        evidence, ground, found, model_peaks(evidence, model, _SHARP_CYCLES / evidence.frames)
+    )
     parted = remove_lines(evidence, ground, found, model.table.at)
     if earlier and warm:
         return Surveyed(evidence, parted, fit_floor(evidence, parted, earlier.prior, earlier.solution), True)

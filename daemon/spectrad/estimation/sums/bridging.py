@@ -12,13 +12,12 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import convolve1d
 
-# Each turn takes a line's images to about the square of their relative level, from −20 dB at first.
-_TURNS = 4
-_MAX_STEPS, _TOLERANCE = 24, 1e-3
+# Each turn looks further down from the top of P: at first just past the images of the strongest line, which
+# are 20 dB down. A wider range at once would leave them in directions that the solver hardly sees.
+_RANGES = 10.0 ** -np.arange(2.5, 13, 2)
+_MAX_STEPS, _TOLERANCE = 8, 0.01
 # P is smoothed over enough bins that its chance dips do not steer the result.
 _SMOOTHING = np.hanning(19)[1:-1] / 9
-# Conjugate gradients keep some digits over this range of P.
-_RANGE = 1e-14
 
 
 def fill_straight(segment: np.ndarray, holes: np.ndarray) -> np.ndarray:
@@ -41,9 +40,10 @@ def bridged_transform(windowed: np.ndarray, holes: np.ndarray, share: float) -> 
         frames[:, places] = values
         return forward(frames)
 
-    for _ in range(_TURNS):
+    for depth in _RANGES:
         density = convolve1d(np.abs(transform) ** 2, _SMOOTHING, mode="mirror" if real else "wrap")
-        weights = 1 / (density + _RANGE * density.max(axis=1, keepdims=True) + 1e-100)
+        lowest = depth * density.max(axis=1, keepdims=True) + 1e-100
+        weights = 1 / (density + lowest)
         # scipy's conjugate gradients take one right-hand side, and here each channel has its own system.
         direction = residual = -backward(weights * transform)[:, places]
         size = first = _inner(residual, residual)
@@ -56,6 +56,8 @@ def bridged_transform(windowed: np.ndarray, holes: np.ndarray, share: float) -> 
             transform, residual = transform + length * change, residual - length * response
             size, before = _inner(residual, residual), size
             direction = residual + size / before.clip(1e-300) * direction
+        if (lowest < density).all():
+            break
     # A filled sample lacks the part that its neighbours cannot predict, which has the harmonic mean of P.
     lacking = share * np.minimum(weights / weights.mean(axis=1, keepdims=True), 1)
     return transform * (scale / np.sqrt(1 - lacking))
