@@ -13,24 +13,25 @@ from spectrad.estimation.fit.evidence import Evidence
 from spectrad.estimation.fit.floor import Floor
 from spectrad.estimation.fit.line_removal import Parted
 
-# A fit stops where its bias is about as large as its noise, so the bias adds this share to the variance.
-BIAS = 1.3
+# A mode with a delay of more than this many frames is a peak of its own, and takes its lags with it.
+_SHARP_DELAY = 8.0
+# A fit stops where what it leaves out is lost in its noise. On simulated spectra that added this much variance.
+_BIAS = 1.2
 
 
 def model_errors(
-    theta: np.ndarray, poles: np.ndarray, order: float, frames: float, real: bool, channels: int
+    theta: np.ndarray, poles: np.ndarray, order: float, frames: float, channels: int
 ) -> np.ndarray:
     """The same for every channel."""
     gaps = np.abs(1 - np.abs(poles))
-    sharp = gaps * max(order, 1) < 1
+    sharp = 2 / _SHARP_DELAY > gaps
+    distances = np.abs(np.exp(1j * theta) - np.exp(1j * np.angle(poles[sharp, None])))
     # A record cannot show that a pole is sharper than its own resolution.
-    gaps, distances = (
-        gaps[sharp].clip(1 / frames),
-        np.abs(np.exp(1j * theta) - poles[sharp, None] / np.abs(poles[sharp, None]).clip(1e-9)),
-    )
-    delays = (2 * gaps[:, None] / (gaps[:, None] ** 2 + distances**2)).max(axis=0, initial=0)
-    errors = np.sqrt(BIAS * (2 * (order + delays) + (2 if real else 1)) / frames)
-    return np.broadcast_to(errors, (channels, len(theta)))
+    gaps = gaps[sharp, None].clip(1 / frames)
+    delays = 2 * gaps / (gaps**2 + distances**2)
+    local = np.maximum(delays.max(axis=0, initial=0), delays.sum(axis=0) / channels)
+    spread = max(order - len(gaps) / channels, 0)
+    return np.broadcast_to(np.sqrt(_BIAS * (2 * (spread + local) + 2) / frames), (channels, len(theta)))
 
 
 def surveyed_errors(evidence: Evidence, parted: Parted, floor: Floor) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +43,7 @@ def surveyed_errors(evidence: Evidence, parted: Parted, floor: Floor) -> tuple[n
     )
     of_knots /= evidence.steady_looks(spacing)
     of_prior = 2 * (floor.prior.order + 1) / floor.prior.frames
-    errors = np.sqrt(BIAS * (knots.spread(of_knots) + of_prior))
+    errors = np.sqrt(_BIAS * (knots.spread(of_knots) + of_prior))
     top = evidence.wrapped(((parted.lines.angle - evidence.first_angle) / evidence.step).round().astype(int))
     noise = stacks.diagonals(parted.floor)[:, top] / evidence.power[:, top]
     return errors, np.sqrt(np.maximum(parted.fluctuation, 2 * noise.T.clip(0, 1)) / evidence.averages) / (

@@ -23,6 +23,9 @@ _SHARP = 0.25
 # Up to this decay it is still moved if it lacks most of its power, as after an impact before the record.
 _RINGING, _LACKING = 1.5, 3.0
 _MIN_SPAN = 2
+# A resonance that is so many times wider than the record's resolution stays where least squares put it, if its
+# power agrees to this share. To move it would gain nothing, and disturb a pole of another channel beside it.
+_WELL_MEASURED, _AGREES = 30.0, 0.1
 # Closer to the circle, a double could not trace the peak. A local gain makes up the power.
 _MIN_GAP = 1e-11
 _GAIN_WIDTH = 1e3 * _MIN_GAP
@@ -58,11 +61,13 @@ def calibrate(
         return Calibrated(predictor, poles)
     modes = Eigenmodes.measure(predictor, poles[sharp], states, sample, colour)
     driven = np.sum(np.abs(modes.drives) ** 2, axis=1)
-    # This is 1 − √(1 − q/s) while q/s is small, and stays below 1.
-    gaps, before = driven / (2 * modes.variances + driven), 1 - np.abs(modes.poles)
+    # This is 1 − √(1 − q/s), in a form that keeps its digits.
+    share = driven / np.maximum(modes.variances, driven)
+    gaps, before = share / (1 + np.sqrt(1 - share)), 1 - np.abs(modes.poles)
     if not sharpen:
         gaps = np.maximum(gaps, np.abs(before))
     chosen = (before * spans[sharp] < _SHARP) | (before > _LACKING * gaps)
+    chosen &= (before * sample.frames < _WELL_MEASURED) | (np.abs(before - gaps) > _AGREES * gaps)
     if not chosen.any():
         return Calibrated(predictor, poles)
     # Moved further than this, poles that lie close together could not be placed accurately.

@@ -83,12 +83,14 @@ def _finish(task: Task, members: Members, measured: Measured, fitted: Fitted) ->
     table = TabulatedDensity(
         nodes, to_last(np.concatenate([at_ends[:1], values, at_ends[1:]])), Lines.none(m)
     )
+    # Without bands the Hellinger step is shrunk so far that its poles add little error.
+    fitted_poles = density.poles if task.settings.bands or fitted.end.poles is None else fitted.end.poles
     part = Part(
         members=members,
         model=density,
         table=table,
         corrected=False,
-        floor_error=model_errors(nodes, density.poles, fitted.order, frames, task.real, m),
+        floor_error=model_errors(nodes, fitted_poles, fitted.order, frames, m),
         line_error=np.zeros((0, m)),
         cells=cells,
         peaks=peaks,
