@@ -8,6 +8,7 @@ low level of a square wave are signal too.
 
 from copy import copy
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,24 @@ _STATE = np.dtype(
 )
 
 
+class Ranges(NamedTuple):
+    """Of each channel's chunks. `variation` is the range without a chunk's two ends."""
+
+    lows: np.ndarray
+    highs: np.ndarray
+    variation: np.ndarray
+
+    @classmethod
+    def of(cls, chunks: np.ndarray) -> "Ranges":
+        inner, first, last = chunks[:, :, 1:-1], chunks[:, :, 0], chunks[:, :, -1]
+        lows, highs = inner.min(axis=2, initial=np.inf), inner.max(axis=2, initial=-np.inf)
+        with np.errstate(all="ignore"):
+            variation = highs - lows
+        return cls(
+            np.minimum(lows, np.minimum(first, last)), np.maximum(highs, np.maximum(first, last)), variation
+        )
+
+
 @dataclass
 class DropoutMarks:
     mask: np.ndarray | None = None  # channels × frames, or None if there is no dropout
@@ -59,12 +78,14 @@ class DropoutDetector:
         twin.state = self.state.copy()
         return twin
 
-    def find(self, chunks: np.ndarray) -> DropoutMarks:
+    def find(self, chunks: np.ndarray, ranges: Ranges) -> DropoutMarks:
         """`chunks` is channels × chunks × frames, and real."""
         state, found = self.state, DropoutMarks()
         count, size = chunks.shape[1:]
         with np.errstate(all="ignore"):
-            lows, highs, variation, nonzero, zeros = _ranges(chunks)
+            if self._pass_plain(ranges, size):
+                return found
+            lows, highs, variation, nonzero, zeros = _without_zeros(chunks, ranges)
             variation = _hold_last(variation, variation > 0, state["variation"])
             distance = np.maximum(lows, -highs)
             near = (nonzero > 0) & (distance <= _CLEARANCE * np.maximum(highs - lows, variation))
@@ -98,7 +119,21 @@ class DropoutDetector:
             found.mask = mask.reshape(len(mask), -1) if mask.any() else None
         return found
 
-    def _age(self, channels: np.ndarray | int, frames: int) -> None:
+    def _pass_plain(self, ranges: Ranges, size: int) -> bool:
+        """A short cut for the usual case, in which every chunk varies and has no zero at an extreme."""
+        state, (lows, highs, variation) = self.state, ranges
+        product = lows * highs
+        plain = (variation > 0) & (product != 0) & np.isfinite(product)
+        if not (plain.all() and np.isnan(state["opening_zeros"]).all()) or state["run"].any():
+            return False
+        near = (np.maximum(lows, -highs) <= _CLEARANCE * (highs - lows))[:, ::-1]
+        since_near = _CLEAR_FRAMES - size * near.argmax(axis=1)
+        to_clear = np.where(near.any(axis=1), since_near, state["frames_to_clear"] - size * near.shape[1])
+        state["variation"], state["frames_to_clear"] = variation[:, -1], np.maximum(to_clear, 0)
+        self._age(slice(None), size * near.shape[1])
+        return True
+
+    def _age(self, channels: np.ndarray | int | slice, frames: int) -> None:
         state, fade = self.state, self.decay**frames
         state["weight"][channels] = state["weight"][channels] * fade + total_weight(self.decay, frames)
         state["recurring_weight"][channels] *= fade
@@ -133,15 +168,12 @@ def _fluctuates(chunk: np.ndarray) -> bool:
     return bool((steps > 0).any() and (steps < 0).any())
 
 
-def _ranges(chunks: np.ndarray) -> tuple[np.ndarray, ...]:
+def _without_zeros(chunks: np.ndarray, ranges: Ranges) -> tuple[np.ndarray, ...]:
     """Of each chunk's values other than 0: the least, the greatest, the range, and how many. Then its zeros.
 
     The range leaves out the values that may lie beside a zero, since those may be on the edge of a pulse.
     """
-    inner, ends = chunks[:, :, 1:-1], chunks[:, :, [0, -1]]
-    lows, highs = inner.min(axis=2, initial=np.inf), inner.max(axis=2, initial=-np.inf)
-    variation = highs - lows
-    lows, highs = np.minimum(lows, ends.min(axis=2)), np.maximum(highs, ends.max(axis=2))
+    lows, highs, variation = (part.copy() for part in ranges)
     nonzero, zeros = np.full(lows.shape, chunks.shape[2]), np.zeros(lows.shape, int)
     # Zeros between negative and positive values are no dropout, and need not be counted.
     if (again := (lows == 0) | (highs == 0) | ~np.isfinite(highs - lows)).any():

@@ -8,7 +8,7 @@ import numpy as np
 from spectrad.estimation.density.poles import Poles, span
 from spectrad.estimation.ingest.short_record import UnbrokenRun, measure_short_record, replay, select_runs
 from spectrad.estimation.sums.accumulator import Accumulator
-from spectrad.estimation.sums.covariance import Measured
+from spectrad.estimation.sums.covariance import Deferred, Measured
 from spectrad.estimation.sums.moments import Moments, total_weight
 from spectrad.estimation.sums.survey import Survey
 
@@ -93,6 +93,7 @@ class Record:
         self._accumulator = self._accumulator or Accumulator(self.moments, self.decay)
         self._accumulator.add(frames, more)
         self._since_review += frames.shape[1]
+        self.moments = self._accumulator.before  # the same sums, so that only one copy is kept
 
     def _best_lags(self, share: float) -> int:
         return max(int(self.lag_choices[(self.usable >= share * self.usable[-1]).argmax()]), 1)
@@ -136,11 +137,12 @@ class Record:
 
     def measure(self) -> Measured | None:
         """None if too few frames follow one another."""
-        record = self.closed()
-        if record.moments:
-            enough = record.moments.whole.frames >= MIN_FRAMES
-            return Measured(record.moments, record.moments) if enough else None
-        runs = record.young or []
+        if segment := self._accumulator and self._accumulator.copy():
+            ends = segment.ends()
+            return Deferred(ends, segment.close) if ends.newest.frames >= MIN_FRAMES else None
+        if self.moments:
+            return Measured(self.moments, self.moments) if self.moments.whole.frames >= MIN_FRAMES else None
+        runs = self.young or []
         if sum(run.frames.shape[1] - 1 for run in runs) < MIN_FRAMES - 1:
             return None
         return measure_short_record(runs, self._best_lags(_USABLE), self.poles, self.decay)

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spectrad.estimation.ingest.dropouts import DropoutDetector
+from spectrad.estimation.ingest.dropouts import DropoutDetector, Ranges
 from spectrad.estimation.sums.moments import total_weight
 
 # Long enough for a chunk's range to measure the noise, and short enough to follow a ring-down.
@@ -100,10 +100,10 @@ class Screen:
         with np.errstate(all="ignore"):
             values = frames.real + np.sqrt(0.5) * frames.imag if frames.dtype.kind == "c" else frames
         chunks = values.reshape(len(values), -1, size)
-        lows, highs = chunks.min(axis=2), chunks.max(axis=2)
+        lows, highs, _ = ranges = Ranges.of(chunks)
         # This comes before dropouts are masked, so that a channel which stays at 0 is reported as constant.
         self._count_constant(lows, highs, size)
-        dropouts = self.dropouts.find(chunks)
+        dropouts = self.dropouts.find(chunks, ranges)
         if dropouts.mask is not None:
             chunks = np.where(dropouts.mask, np.nan, values).reshape(chunks.shape)
             lows, highs = chunks.min(axis=2), chunks.max(axis=2)
@@ -146,11 +146,14 @@ class Screen:
 
     def _count_constant(self, lows: np.ndarray, highs: np.ndarray, size: int) -> None:
         state = self.state
-        before = np.column_stack([state["last_high"], highs[:, :-1]])
-        same = ((lows == before) & (highs == before))[:, ::-1]
-        state["constant_run"] = np.where(
-            same.all(axis=1), state["constant_run"] + same.shape[1] * size, same.argmin(axis=1) * size
-        )
+        if (lows[:, -1] == highs[:, -1]).any():
+            before = np.column_stack([state["last_high"], highs[:, :-1]])
+            same = ((lows == before) & (highs == before))[:, ::-1]
+            state["constant_run"] = np.where(
+                same.all(axis=1), state["constant_run"] + same.shape[1] * size, same.argmin(axis=1) * size
+            )
+        else:
+            state["constant_run"] = 0
         state["last_high"] = highs[:, -1]
 
     def _age(self, count: int, channels: int | slice | np.ndarray) -> None:

@@ -122,7 +122,7 @@ def _moments(
 def _backcast(frames: np.ndarray, lags: int) -> np.ndarray | None:
     """What probably came before the record. With it, no frame is spent on filling the lags and the bank."""
     moments = _moments([UnbrokenRun(frames[:, ::-1])], lags, (), 1.0)
-    live = np.flatnonzero(moments.variance() > 0).tolist()
+    live = np.flatnonzero(moments.ends().variance > 0).tolist()
     length = lags + _RUN_IN_BLOCKS * BLOCK
     past = np.zeros((len(frames), length), frames.dtype)
     if live:

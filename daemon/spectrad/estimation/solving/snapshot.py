@@ -130,7 +130,7 @@ def _dependent(live: dict[Members, Measured]) -> list[Members]:
     found = []
     for members, measured in live.items():
         scales = np.sqrt(measured.variance)
-        powers, axes = np.linalg.eigh(measured.moments.newest_covariance() / scales / scales[:, None])
+        powers, axes = np.linalg.eigh(measured.ends.covariance / scales / scales[:, None])
         involved = np.linalg.norm(axes[:, powers < _DEPENDENT], axis=1) > 1e-4
         if involved.any():
             found.append(tuple(np.array(members)[involved].tolist()))

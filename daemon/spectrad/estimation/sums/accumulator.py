@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import get_blas_funcs
 
 from spectrad.approximation.systems import adjoint
+from spectrad.estimation.sums.blocks import BlockGram
 from spectrad.estimation.sums.cascade import BLOCK
-from spectrad.estimation.sums.moments import Gram, Moments, total_weight
+from spectrad.estimation.sums.moments import Ends, Gram, Moments, total_weight
 
 # Fewer frames than this are not worth a pass through the block Gram matrix.
 _BATCH = 1024
@@ -31,13 +31,13 @@ _MAX_OFFSET = 100.0
 class Accumulator:
     """Frames arrive as channels × frames.
 
-    Whole blocks go into one Gram matrix of block rows, by a single BLAS call. It is unfolded into the
-    state's Gram matrix only when that is needed.
+    Whole blocks go into a Gram matrix of block rows, which BLAS sums quickly. It is unfolded into the
+    state's Gram matrix only when that is needed. No array is changed in place once it is kept.
     """
 
     def __init__(self, before: Moments, decay: float, run_in: np.ndarray | None = None) -> None:
         """`run_in` fills the cascade with frames that do not count: the lags and any number of blocks."""
-        self._before = before.about(before.mean())
+        self.before = before.about(before.mean())
         self._decay = decay
         self._cascade = cascade = before.cascade
         channels, dtype = len(before.origin), before.origin.dtype
@@ -45,21 +45,17 @@ class Accumulator:
         self._state = np.zeros((channels, cascade.states), dtype)
         self._gram = Moments.empty(cascade, before.origin).whole
         self._length = self._unfolded = 0
-        self._blocks: np.ndarray | None = None
-        self._block_sums = np.zeros(0)
+        self._blocks: BlockGram | None = None
         # The transient's basis h(t) = AᵗB now, and the sums of h [z; 1]* and h h*.
         self._transient = cascade.B[:, 0]
         self._with_state = np.zeros((cascade.states, len(self._gram.matrix)), dtype)
         self._with_itself = np.zeros((cascade.states, cascade.states), dtype)
         if run_in is not None:
-            self._waiting = run_in - self._before.origin[:, None]
-            self._rows((run_in.shape[1] - cascade.lags) // BLOCK)
+            self._waiting = run_in - self.before.origin[:, None]
+            self._take((run_in.shape[1] - cascade.lags) // BLOCK)
 
     def copy(self) -> "Accumulator":
-        twin = copy(self)
-        # No other array is changed in place.
-        twin._blocks = None if self._blocks is None else self._blocks.copy("F")
-        return twin
+        return copy(self)
 
     def add(self, frames: np.ndarray, more: bool = False) -> None:
         """If `more` frames follow at once, a short piece waits for them."""
@@ -68,7 +64,7 @@ class Accumulator:
             held = self._waiting.shape[1]
             waiting = np.empty((len(piece), held + piece.shape[1]), self._waiting.dtype)
             waiting[:, :held] = self._waiting
-            np.subtract(piece, self._before.origin[:, None], out=waiting[:, held:])
+            np.subtract(piece, self.before.origin[:, None], out=waiting[:, held:])
             self._waiting = waiting
             if waiting.shape[1] >= self._cascade.lags + (_PIECE if more else _BATCH):
                 self._add_blocks((waiting.shape[1] - self._cascade.lags) // BLOCK)
@@ -79,9 +75,9 @@ class Accumulator:
         if not recent.size or (np.abs(recent.mean(axis=1)) <= _MAX_OFFSET * recent.std(axis=1)).all():
             return
         self._unfold()
-        origin = replace(self._before, whole=self._whole()).mean()
-        step, shift = origin - self._before.origin, self._before.state_shift(origin)
-        self._before = self._before.about(origin)
+        origin = replace(self.before, whole=self._whole()).mean()
+        step, shift = origin - self.before.origin, self.before.state_shift(origin)
+        self.before = self.before.about(origin)
         self._gram = self._gram.shifted(shift)
         self._with_state = self._with_state - np.outer(self._with_state[:, -1], shift.conj())
         self._state = self._state - np.outer(step, self._cascade.steady[self._cascade.lags + 1 :])
@@ -96,13 +92,36 @@ class Accumulator:
         self._unfold()
         if count > 0:
             self._add_frames(count)
-        settled = self._before.settled.faded(self._decay**self._length)
+        settled = self.before.settled.faded(self._decay**self._length)
         if self._length > _MIN_SPANS * self._cascade.span:
             settled += self._without_transient()
-        return replace(self._before, whole=self._whole(), settled=settled)
+        return replace(self.before, whole=self._whole(), settled=settled)
+
+    def ends(self) -> Ends:
+        """Those of the moments that `close` would give, without the cost of unfolding them."""
+        lags, decay = self._cascade.lags, self._decay
+        blocked, waiting = self._length - self._unfolded, max(self._waiting.shape[1] - lags, 0)
+        m, grams = len(self._state), []
+        frames = np.vstack([self._waiting, np.ones(self._waiting.shape[1])])
+        if self._blocks:
+            products = self._blocks.frame_products()
+            sums, weights = self._blocks.sums()[: len(products)], self._weights(BLOCK) * decay**waiting
+        for lag in (0, lags):
+            own = frames[:, lags - lag :][:, :waiting]
+            matrix = (own * self._weights(waiting)) @ adjoint(own)
+            if self._blocks:
+                places = slice(len(products) - lag - BLOCK, len(products) - lag)
+                matrix[:m, :m] += products[places].transpose(1, 2, 0) @ weights
+                matrix[:m, m] += weights @ sums[places]
+                matrix[m, :m] = matrix[:m, m].conj()
+            earlier = self.before.whole.at_lag(lag, m).faded(decay**self._unfolded) + self._gram.at_lag(
+                lag, m
+            )
+            grams.append(self._extended(earlier, matrix, blocked + waiting))
+        return Ends(grams[0], grams[1], lags)
 
     def _whole(self) -> Gram:
-        return self._before.whole.faded(self._decay**self._length) + self._gram
+        return self.before.whole.faded(self._decay**self._length) + self._gram
 
     def _without_transient(self) -> Gram:
         """Σ zz* − (Σ zh*) (Σ hh*)⁺ (Σ hz*): the sums of what is left of z after regression on h."""
@@ -123,38 +142,32 @@ class Accumulator:
             stride *= 2
         return states
 
-    def _rows(self, count: int) -> np.ndarray:
-        """Take `count` blocks from the waiting frames, as block rows: (count, channels, frames and state)."""
-        cascade, width, m = self._cascade, self._cascade.lags + BLOCK, len(self._state)
+    def _take(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Take `count` blocks from the waiting frames: those with their lags, and the state before each."""
+        cascade, frames = self._cascade, self._waiting[:, : self._cascade.lags + count * BLOCK]
         states = np.empty((count + 1, *self._state.shape), self._state.dtype)
         states[0] = self._state
-        leaving = self._waiting[:, : count * BLOCK].reshape(m, count, BLOCK)
+        leaving = frames[:, : count * BLOCK].reshape(len(frames), count, BLOCK)
         np.matmul(leaving, cascade.advance[BLOCK, :, :BLOCK].T.copy(), out=states[1:].swapaxes(0, 1))
         self._scan(states)
-        rows = np.empty((count, m, width + cascade.states), states.dtype)
-        rows[:, :, :width] = sliding_window_view(self._waiting, width, axis=1)[
-            :, : count * BLOCK : BLOCK
-        ].swapaxes(0, 1)
-        rows[:, :, width:] = states[:-1]
         self._state = states[-1].copy()
         self._waiting = self._waiting[:, count * BLOCK :].copy()
-        return rows
+        return frames, states[:-1]
+
+    def _rows(self, frames: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """As block rows: (blocks, channels, frames and state)."""
+        windows = sliding_window_view(frames, self._cascade.lags + BLOCK, axis=1)[:, ::BLOCK]
+        return np.concatenate([windows.swapaxes(0, 1), states], axis=2)
 
     def _weights(self, count: int, stride: int = 1) -> np.ndarray:
         return self._decay ** (stride * np.arange(count - 1, -1, -1.0))
 
     def _add_blocks(self, count: int) -> None:
-        rows, fade = self._rows(count), self._decay ** (count * BLOCK)
-        self._add_transient(rows, count * BLOCK)
-        flat, roots = rows.reshape(count, -1), np.sqrt(self._weights(count, BLOCK))
-        if self._decay < 1:
-            flat *= roots[:, None]
-        if self._blocks is None:
-            self._blocks = np.zeros((flat.shape[1],) * 2, flat.dtype, order="F")
-            self._block_sums = np.zeros(flat.shape[1], flat.dtype)
-        rank_update = get_blas_funcs("herk" if np.iscomplexobj(flat) else "syrk", (flat,))
-        self._blocks = rank_update(1.0, flat.T, beta=fade, c=self._blocks, overwrite_c=True)
-        self._block_sums = fade * self._block_sums + roots @ flat
+        frames, states = self._take(count)
+        self._fade_transient(count * BLOCK)
+        if self._ringing():
+            self._add_transient(self._rows(frames, states), count * BLOCK)
+        self._blocks = BlockGram.of(frames, states, self._decay, self._blocks)
         self._length += count * BLOCK
 
     def _add_frames(self, count: int) -> None:
@@ -162,10 +175,12 @@ class Accumulator:
         blocks = -(-count // BLOCK)
         padding = np.zeros((len(self._state), blocks * BLOCK - count))
         self._waiting = np.hstack([self._waiting, padding])
-        rows, unfold = self._rows(blocks), self._cascade.unfold
+        rows, unfold = self._rows(*self._take(blocks)), self._cascade.unfold
         whole, rest = divmod(count, BLOCK)
-        self._add_transient(rows[:whole], whole * BLOCK)
-        self._add_transient(rows[whole:], rest)
+        for part, frames in ((rows[:whole], whole * BLOCK), (rows[whole:], rest)):
+            self._fade_transient(frames)
+            if frames and self._ringing():
+                self._add_transient(part, frames)
         states = np.ones((count, len(self._gram.matrix)), rows.dtype)
         stacked = unfold.reshape(-1, unfold.shape[2]) @ rows.swapaxes(1, 2)
         states[:, :-1] = stacked.reshape(blocks * BLOCK, -1)[:count]
@@ -173,16 +188,19 @@ class Accumulator:
         self._length += count
         self._extend(states.T @ states.conj())
 
-    def _add_transient(self, rows: np.ndarray, frames: int) -> None:
+    def _ringing(self) -> bool:
+        return bool(np.abs(self._transient).max(initial=0) >= _SETTLED)
+
+    def _fade_transient(self, frames: int) -> None:
         fade = self._decay**frames
         self._with_state, self._with_itself = fade * self._with_state, fade * self._with_itself
-        if not frames or np.abs(self._transient).max(initial=0) < _SETTLED:
-            return
+
+    def _add_transient(self, rows: np.ndarray, frames: int) -> None:
         cascade, count, used = self._cascade, len(rows), min(frames, BLOCK)
         basis = np.zeros((count + 1, 1, cascade.states), self._transient.dtype)
         basis[0] = self._transient
         basis = self._scan(basis)[:, 0]
-        self._transient = basis[-1]
+        self._transient = basis[-1].copy()
         weighted = basis[:-1].T * self._weights(count, BLOCK)
         # Frame j of a block has the basis Aʲh and the state unfold[j] @ row.
         powers = cascade.powers[:used]
@@ -192,8 +210,9 @@ class Accumulator:
         with_frames = with_frames.reshape(used, cascade.size, cascade.states, -1)
         with_state = np.tensordot(turns, with_frames, ([0, 2], [0, 2])).reshape(cascade.states, -1)
         with_one = turns.sum(axis=0) @ weighted.sum(axis=1)
-        self._with_state += np.column_stack([with_state, with_one])
-        self._with_itself += (turns @ (weighted @ basis[:-1].conj()) @ adjoint(powers)).sum(axis=0)
+        self._with_state = self._with_state + np.column_stack([with_state, with_one])
+        with_itself = turns @ (weighted @ basis[:-1].conj()) @ adjoint(powers)
+        self._with_itself = self._with_itself + with_itself.sum(axis=0)
 
     def _unfold(self) -> None:
         """Empty the block Gram matrix G into the state's, by adding Σⱼ wⱼ Uⱼ G Uⱼ*.
@@ -206,10 +225,8 @@ class Accumulator:
             return
         cascade, m, weights = self._cascade, len(self._state), self._weights(BLOCK)
         edge, width = (cascade.lags + 1) * m, cascade.advance.shape[2]
-        blocks = self._blocks + adjoint(self._blocks)
-        blocks.flat[:: len(blocks) + 1] /= 2
-        # From channel by channel to frame by frame, in which the lags of a frame are a contiguous slice.
-        blocks = blocks.reshape(m, width, m, width).transpose(1, 0, 3, 2).reshape(width, m, width * m)
+        # The first block reaches further back than the lags, unless they fill it.
+        blocks = self._blocks.matrix()[-width:, :, -width:].reshape(width, m, width * m)
 
         lag_lag, shift = blocks[: cascade.lags + BLOCK, :, : (cascade.lags + BLOCK) * m], 1
         lag_lag = lag_lag.reshape(-1, lag_lag.shape[2])
@@ -234,7 +251,7 @@ class Accumulator:
         matrix[edge:-1, :edge] = bank_lag[:, newest_first]
         matrix[edge:-1, edge:-1] = bank_bank.reshape(cascade.states * m, cascade.states * m)
         matrix[:edge, edge:-1] = adjoint(matrix[edge:-1, :edge])
-        sums = np.tensordot(weights, cascade.unfold, 1) @ self._block_sums.reshape(m, width).T
+        sums = np.tensordot(weights, cascade.unfold, 1) @ self._blocks.sums()[-width:]
         matrix[:-1, -1] = sums.ravel()
         matrix[-1, :-1] = sums.ravel().conj()
         self._blocks = None
@@ -243,6 +260,8 @@ class Accumulator:
     def _extend(self, matrix: np.ndarray) -> None:
         """Add the sums over all frames since the last call."""
         count, self._unfolded = self._length - self._unfolded, self._length
+        self._gram = self._extended(self._gram, matrix, count)
+
+    def _extended(self, gram: Gram, matrix: np.ndarray, count: int) -> Gram:
         weight = matrix[-1, -1] = total_weight(self._decay, count)
-        newer = Gram(matrix, weight, total_weight(self._decay**2, count))
-        self._gram = self._gram.faded(self._decay**count) + newer
+        return gram.faded(self._decay**count) + Gram(matrix, weight, total_weight(self._decay**2, count))

@@ -1,5 +1,6 @@
 """A record's moments, in the coordinates in which they are fitted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 from spectrad.approximation.systems import adjoint, hermitian
 from spectrad.estimation.density.poles import delay
 from spectrad.estimation.sums.cascade import Cascade
-from spectrad.estimation.sums.moments import Gram, Moments
+from spectrad.estimation.sums.moments import Ends, Gram, Moments
 
 # The long segments stand for the record only if they are this share of it. Fewer would double its error.
 _MIN_SETTLED_SHARE = 0.25
@@ -72,13 +73,17 @@ class Measured:
     backcast: bool = False
 
     @cached_property
+    def ends(self) -> Ends:
+        return self.moments.ends()
+
+    @property
     def variance(self) -> np.ndarray:
-        return self.moments.variance()
+        return self.ends.variance
 
     @cached_property
     def surges(self) -> np.ndarray:
         """For a channel that has only just become loud, the share of its variance that is new. Else 0."""
-        shares, usual = self.moments.surges(), self.moments.cascade.lags / self.moments.whole.frames
+        shares, usual = self.ends.surges(), self.ends.lags / self.ends.newest.frames
         return np.where(shares > max(_SURGE_SHARE, _SURGE_FACTOR * usual), shares, 0)
 
     def select(self, channels: list[int]) -> "Measured":
@@ -115,3 +120,21 @@ class Measured:
         gram = self.settled.settled
         enough = gram.weight > _MIN_SETTLED_SHARE * whole.gram.weight
         return whole.unmixed(noise), normalised(self.settled, gram).unmixed(noise) if enough else None
+
+
+class Deferred(Measured):
+    """A mature record's ends, and its moments only once a fit asks for them."""
+
+    def __init__(self, ends: Ends, unfold: Callable[[], Moments]) -> None:
+        self.ends, self._unfold = ends, unfold
+
+    @cached_property
+    def moments(self) -> Moments:
+        return self._unfold()
+
+    @property
+    def settled(self) -> Moments:
+        return self.moments
+
+    def select(self, channels: list[int]) -> Measured:
+        return Deferred(self.ends.select(channels), lambda: self.moments.select(channels))

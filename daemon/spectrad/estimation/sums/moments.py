@@ -5,8 +5,9 @@ The state z is stacked frame by frame over all channels, with a 1 appended, so o
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,12 @@ class Gram:
     weight: float = 0.0
     squared_weight: float = 0.0
     segments: float = 0.0
+
+    def __reduce__(self) -> tuple:
+        """An empty one travels without its zeros."""
+        if not self.weight:
+            return _nothing, (len(self.matrix), self.matrix.dtype)
+        return Gram, (self.matrix, self.weight, self.squared_weight, self.segments)
 
     def __add__(self, other: "Gram") -> "Gram":
         if not self.weight:
@@ -49,6 +56,14 @@ class Gram:
         matrix = self.matrix - np.outer(shift, self.matrix[-1])
         return replace(self, matrix=matrix - np.outer(matrix[:, -1], shift.conj()))
 
+    def select(self, rows: Iterable[int]) -> "Gram":
+        """For these entries of z."""
+        kept = np.array([*rows, -1])
+        return Gram(self.matrix[kept[:, None], kept], self.weight, self.squared_weight, self.segments)
+
+    def at_lag(self, lag: int, channels: int) -> "Gram":
+        return self.select(range(lag * channels, (lag + 1) * channels))
+
     @property
     def frames(self) -> float:
         """How many equally weighted frames would be as informative."""
@@ -63,6 +78,31 @@ class Gram:
 def _nothing(size: int, dtype: np.dtype) -> Gram:
     """An empty Gram matrix. It is shared, since a stream without gaps would else keep several of them."""
     return Gram(np.zeros((size, size), dtype))
+
+
+@dataclass(frozen=True)
+class Ends:
+    """The sums of the frames at the two ends of the delay line. A fit that is kept needs no others."""
+
+    newest: Gram
+    oldest: Gram
+    lags: int
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        return self.newest.covariance()
+
+    @property
+    def variance(self) -> np.ndarray:
+        return self.covariance.diagonal().real
+
+    def surges(self) -> np.ndarray:
+        """The share of each channel's variance that is too new to have reached the end of the delay line."""
+        newest, oldest = self.variance, self.oldest.covariance().diagonal().real
+        return np.divide(newest - oldest, newest, out=np.zeros(len(newest)), where=newest > 0)
+
+    def select(self, channels: list[int]) -> "Ends":
+        return Ends(self.newest.select(channels), self.oldest.select(channels), self.lags)
 
 
 @dataclass(frozen=True)
@@ -89,27 +129,15 @@ class Moments:
         sums = self.whole.matrix[: len(self.origin), -1]
         return self.origin + sums / self.whole.weight if self.whole.weight else self.origin
 
-    def newest_covariance(self) -> np.ndarray:
-        """The covariance of the channels at lag 0."""
-        rows = [*range(len(self.origin)), -1]
-        return replace(self.whole, matrix=self.whole.matrix[np.ix_(rows, rows)]).covariance()
-
-    def variance(self) -> np.ndarray:
-        return self.newest_covariance().diagonal().real
-
-    def surges(self) -> np.ndarray:
-        """The share of each channel's variance that is too new to have reached the end of the delay line."""
-        matrix, m = self.whole.matrix, len(self.origin)
-        centred = matrix.diagonal().real - np.abs(matrix[:, -1]) ** 2 / matrix[-1, -1].real
-        newest, oldest = centred[:m], centred[self.cascade.lags * m :][:m]
-        return np.divide(newest - oldest, newest, out=np.zeros(m), where=newest > 0)
+    def ends(self) -> Ends:
+        m, lags = len(self.origin), self.cascade.lags
+        return Ends(self.whole.at_lag(0, m), self.whole.at_lag(lags, m), lags)
 
     def select(self, channels: list[int]) -> "Moments":
-        rows = np.append(len(self.origin) * np.arange(self.cascade.size)[:, None] + channels, -1)
-        whole, settled = (
-            replace(gram, matrix=gram.matrix[np.ix_(rows, rows)]) for gram in (self.whole, self.settled)
+        rows = (len(self.origin) * np.arange(self.cascade.size)[:, None] + channels).ravel()
+        return Moments(
+            self.cascade, self.origin[channels], self.whole.select(rows), self.settled.select(rows)
         )
-        return Moments(self.cascade, self.origin[channels], whole, settled)
 
     def state_shift(self, origin: np.ndarray) -> np.ndarray:
         return np.append(np.outer(self.cascade.steady, origin - self.origin), 0)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy.linalg.blas import daxpy
 
 from spectrad.estimation.sums.bridging import bridged_transform, fill_straight
 
@@ -18,6 +18,7 @@ from spectrad.estimation.sums.bridging import bridged_transform, fill_straight
 POOLING = 8
 # With more of its samples missing, a segment would be mostly guesswork between them.
 _MOST_MISSING = 0.2
+_TINY = np.finfo(float).tiny
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,10 @@ class Periodogram:
         return np.isrealobj(self.mean)
 
     @property
+    def bins(self) -> int:
+        return self.length // 2 + 1 if self.real else self.length
+
+    @property
     def averages(self) -> float:
         """How many equally weighted segments would be as informative."""
         return self.weight**2 / self.squared_weight if self.squared_weight else 0.0
@@ -55,7 +60,7 @@ class Periodogram:
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """Of its arrays, once it holds a segment."""
-        m, bins = len(self.mean), self.length // 2 + 1 if self.real else self.length
+        m, bins = len(self.mean), self.bins
         squares = bins + sum(2 * len(sums) - 1 for sums in pooled(np.zeros(bins)))
         return {"cross": (m, m, bins), "squares": (m, squares), "unit": (m, 1), "mean": (m,)}
 
@@ -64,29 +69,31 @@ class Periodogram:
         return replace(self, cross=self.cross[np.ix_(channels, channels)], **rows)
 
     def added(self, segments: np.ndarray, times: np.ndarray, decay: float, holed: bool) -> "Periodogram":
-        """With segments × channels × frames that ended at `times`. If `holed`, NaN marks missing frames."""
-        holes = np.isnan(segments[:, 0].real) if holed else np.zeros((len(segments), 0), bool)
+        """With channels × segments × frames that ended at `times`. If `holed`, NaN marks missing frames."""
+        holes = np.isnan(segments[0].real) if holed else np.zeros((len(times), 0), bool)
         if holes.any():
             kept = holes.mean(axis=1) <= _MOST_MISSING
             if not kept.any():
                 return self
             holes, times = holes[kept], times[kept]
-            segments = np.array([fill_straight(*pair) for pair in zip(segments[kept], holes, strict=True)])
+            pairs = zip(segments.swapaxes(0, 1)[kept], holes, strict=True)
+            segments = np.stack([fill_straight(*pair) for pair in pairs], axis=1)
         fade, weights = decay ** (times[-1] - self.time), decay ** (times[-1] - times)
-        offsets, mean = self._offsets(segments @ _mean_taker(self.length), weights, fade * self.weight)
-        transforms = self._transforms(segments - offsets[:, :, None], holes)
+        means = np.vecdot(_mean_taker(self.length), segments)
+        offsets, mean = self._offsets(means.T, weights, fade * self.weight)
         weight = fade * self.weight + weights.sum()
-        cross, powers = _weighted_products(transforms, weights / weight)
-        earlier = fade * self.weight / weight
-        cross += earlier * self.cross
-        unit = np.maximum(
-            self.unit, np.ldexp(1.0, np.frexp(np.einsum("iik->ik", cross).max(axis=1))[1])[:, None]
-        )
+        cross, powers = _weighted_products(self._transforms(segments, offsets.T, holes), weights / weight)
+        if earlier := fade * self.weight / weight:
+            daxpy(self.cross.ravel(), cross.ravel(), a=earlier)
+        highest = np.einsum("iik->ik", cross).max(axis=1, keepdims=True)
         # A channel that has been silent so far has no scale yet.
-        unit = np.where(np.einsum("iik->i", cross)[:, None] > 0, unit, 0)
-        inverse = 1 / unit.clip(np.finfo(float).tiny)
-        squares = _fluctuations(powers * inverse, weights / weight)
-        squares += earlier * (self.unit * inverse) ** 2 * self.squares
+        unit = np.where(highest > 0, np.maximum(self.unit, np.ldexp(1.0, np.frexp(highest)[1])), 0)
+        inverse = 1 / np.maximum(unit, _TINY)
+        powers *= inverse[:, None]
+        squares = _fluctuations(powers, weights / weight)
+        if earlier:
+            for old, new, factor in zip(self.squares, squares, (self.unit * inverse)[:, 0] ** 2, strict=True):
+                daxpy(old, new, a=earlier * factor)
         squared_weight = fade**2 * self.squared_weight + weights @ weights
         return Periodogram(self.length, cross, squares, unit, mean, weight, squared_weight, float(times[-1]))
 
@@ -104,12 +111,18 @@ class Periodogram:
             offsets[k], mean = own - deviation * kept**0.5, own - deviation * kept
         return offsets, mean
 
-    def _transforms(self, centred: np.ndarray, holes: np.ndarray) -> np.ndarray:
-        window = _window(self.length, self.real)
-        centred *= window
-        transforms = fft.rfft(centred) if self.real else fft.fft(centred)
+    def _transforms(self, segments: np.ndarray, offsets: np.ndarray, holes: np.ndarray) -> np.ndarray:
+        window, transform = _window(self.length, self.real), np.fft.rfft if self.real else np.fft.fft
+        transforms = np.empty((*offsets.shape, self.bins), complex)
+        # A channel at a time stays in the cache, and needs no large array that the system must map anew.
+        centred = np.empty(segments.shape[1:], segments.dtype)
+        for own, offset, result in zip(segments, offsets, transforms, strict=True):
+            np.subtract(own, offset[:, None], out=centred)
+            centred *= window
+            transform(centred, out=result)
         for k in np.flatnonzero(holes.any(axis=1)):
-            transforms[k] = bridged_transform(centred[k], holes[k], np.sum(window[holes[k]] ** 2))
+            windowed = (segments[:, k] - offsets[:, k, None]) * window
+            transforms[:, k] = bridged_transform(windowed, holes[k], np.sum(window[holes[k]] ** 2))
         return transforms
 
 
@@ -123,19 +136,36 @@ def pooled(powers: np.ndarray) -> list[np.ndarray]:
 
 
 def _fluctuations(powers: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    products = [powers * powers]
-    for sums in pooled(powers):
-        products += [sums * sums, sums[..., 1:] * sums[..., :-1]]
-    return np.concatenate([np.tensordot(weights, product, 1) for product in products], axis=1)
+    """This overwrites `powers`, which is channels × segments × bins."""
+    products = [
+        product for sums in pooled(powers) for product in (sums * sums, sums[..., 1:] * sums[..., :-1])
+    ]
+    powers *= powers
+    return np.concatenate([_weighted(weights, product) for product in (powers, *products)], axis=1)
 
 
 def _weighted_products(transforms: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Σ w (Re + Im) X X*, and each segment's |X|²."""
-    real, imaginary = transforms.real.copy(), transforms.imag.copy()
-    weights = weights[:, None, None]
-    cross = np.einsum("sik,sjk->ijk", real, (real - imaginary) * weights)
-    cross += np.einsum("sik,sjk->ijk", imaginary, (real + imaginary) * weights)
-    return cross, real * real + imaginary * imaginary
+    m, _, bins = transforms.shape
+    cross, powers = np.empty((m, m, bins)), np.empty(transforms.shape)
+    conjugate, product = np.empty_like(transforms[0]), np.empty_like(transforms[0])
+    for j in range(m):
+        np.conjugate(transforms[j], out=conjugate)
+        powers[j] = np.multiply(transforms[j], conjugate, out=product).real
+        np.dot(weights, powers[j], out=cross[j, j])
+        for i in range(j):
+            mean = _weighted(weights, np.multiply(transforms[i], conjugate, out=product).view(float))
+            np.add(mean[::2], mean[1::2], out=cross[i, j])
+            np.subtract(mean[::2], mean[1::2], out=cross[j, i])
+    return cross, powers
+
+
+def _weighted(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`weights @ rows`, which numpy is slow at for a single row. This may overwrite `rows`."""
+    if len(weights) > 1:
+        return weights @ rows
+    rows *= weights[0]
+    return rows[..., 0, :]
 
 
 @lru_cache(maxsize=32)

@@ -8,7 +8,7 @@ import math
 from copy import copy
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 
 from spectrad.estimation.sums.moments import total_weight
 from spectrad.estimation.sums.periodogram import Periodogram
@@ -26,8 +26,8 @@ _SERVES, _WELL_FED = 1 / 3, 0.75
 _LONGEST_HOLE = 8
 # Lengths are added and dropped at fixed frame counts, so that the blocks' sizes do not matter.
 _REVIEW_FRAMES = 16_384
-# So many samples at a time stay in the cache.
-_BATCH_SAMPLES = 65_536
+# So many samples of a channel at a time stay in the cache.
+_BATCH_SAMPLES = 16_384
 
 
 def longest_segment(channels: int, real: bool, decay: float, budget: float) -> int:
@@ -97,14 +97,16 @@ class Survey:
         for length, start in self._starts.items():
             if start + length > self._held:
                 continue
-            hop, batch = length // 2, max(_BATCH_SAMPLES // (length * self.channels), 1)
-            segments = sliding_window_view(frames[:, start:], length, axis=1)[:, ::hop].swapaxes(0, 1)
-            times = self.time - self._held + start + length + hop * np.arange(len(segments))
-            for k in range(0, len(segments), batch):
+            hop, batch = length // 2, max(_BATCH_SAMPLES // length, 1)
+            count = (self._held - start) // hop - 1
+            row, step = frames.strides
+            segments = as_strided(frames[:, start:], (self.channels, count, length), (row, hop * step, step))
+            times = self.time - self._held + start + length + hop * np.arange(count)
+            for k in range(0, count, batch):
                 self.periodograms[length] = self.periodograms[length].added(
-                    segments[k : k + batch], times[k : k + batch], self.decay, self._holed
+                    segments[:, k : k + batch], times[k : k + batch], self.decay, self._holed
                 )
-            self._starts[length] += hop * len(segments)
+            self._starts[length] += hop * count
         done = min(self._starts.values())
         self._pieces, self._held = [frames[:, done:].copy() if done else frames], self._held - done
         self._starts = {length: start - done for length, start in self._starts.items()}
