@@ -63,5 +63,6 @@ def _describe(stream: Stream) -> dict[str, Any]:
         "frames_lost": stream.events.totals["lost"],
         "seq": stream.seq,
         "time": published.time if published else None,
-        "drift": stream.drift,
+        "drift": stream.verdict.drift,
+        "changes": len(stream.verdict.changes),
     }

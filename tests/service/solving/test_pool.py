@@ -74,7 +74,7 @@ def test_a_baseline_is_sent_only_to_a_solver_that_lacks_it(monkeypatch):
         pool.forget(job.key)
         resent = solve(job)
         assert sent[-1].baseline is job.baseline
-    assert kept.drift > 0.3 and abs(resent.drift - kept.drift) < 0.02
+    assert kept.verdict.drift > 0.3 and abs(resent.verdict.drift - kept.verdict.drift) < 0.02
 
 
 def simulate(homes, cost, seconds=60.0, interval=1.0):

@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -109,7 +110,7 @@ def test_drift_agrees_with_the_librarys_distance(third):
         *scaled, np.gradient(then.freq) * np.r_[0.5, np.ones(len(then.freq) - 2), 0.5]
     )
     baseline = Baseline.start(then)
-    assert baseline.drift(now) == pytest.approx(expected / np.sqrt(len(live)), abs=1e-4)
+    assert baseline.drift(replace(now, peaks=[])) == pytest.approx(expected / np.sqrt(len(live)), abs=1e-4)
     assert baseline.drift(then) < 1e-3
 
 

@@ -1,28 +1,40 @@
 """The spectrum that a stream had when all was well, and the drift from it."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from spectrad.approximation.systems import adjoint
+from spectrad.estimation.density.mesh import cell_edges
+from spectrad.estimation.findings.changes import WANDER
+from spectrad.estimation.findings.profiles import MeanProfile, Profile
 from spectrad.estimation.spectrum import Spectrum
-from spectrad.service.solving.figures import cell_widths
 
 # Of a matrix's trace. It gives a singular one a Cholesky factor, and moves a score by 1e-3 at most.
 _LOADING = 1e-13
+# A line with less of its channel's power moves the score by under 0.03 when it crosses to the next cell.
+_WEIGHTY_LINE = 1e-3
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """The mean spectral matrix of each group of channels, over `seconds` of signal."""
+    """The mean spectral matrix of each group of channels, and each channel's mean survey.
+
+    The matrices give the drift score, and the surveys the changes. A baseline whose matrices no survey made
+    is `blurred`. It learns its surveys later, once the stream has them.
+    """
 
     freq: np.ndarray
     groups: list[list[int]]
     blocks: list[np.ndarray]
-    seconds: float = 0.0
+    surveys: list[MeanProfile | None]
+    seconds: float = 0.0  # of signal in the matrices
+    surveyed_seconds: float = 0.0
+    blurred: bool = True
     completed: float | None = None
+    drawn: dict[str, np.ndarray] | None = None  # `freq` and `psd` of the detail when it was completed
 
     @classmethod
     def start(cls, spectrum: Spectrum) -> "Baseline":
@@ -30,62 +42,110 @@ class Baseline:
         # A channel that is dead now must still count as drift when it comes to life.
         grouped = {channel for group in groups for channel in group}
         groups += [[channel] for channel in range(len(spectrum.channels)) if channel not in grouped]
-        return cls(spectrum.freq, groups, _blocks(spectrum, groups))
+        return cls(spectrum.freq, groups, _blocks(spectrum.csd, groups), [None] * len(spectrum.channels))
 
     def suits(self, spectrum: Spectrum) -> bool:
         return self.freq.shape == spectrum.freq.shape and np.allclose(self.freq, spectrum.freq)
 
-    def learn(self, spectrum: Spectrum, seconds: float, period: float) -> "Baseline":
+    def learn(
+        self, spectrum: Spectrum, surveys: list[Profile | None], seconds: float, period: float
+    ) -> "Baseline":
         """Average in a spectrum that stands for `seconds` of signal; `period` of them complete it."""
-        total = self.seconds + seconds
-        share = seconds / total if total else 1.0
-        pairs = zip(self.blocks, _blocks(spectrum, self.groups), strict=True)
-        blocks = [old + share * (new - old) for old, new in pairs]
-        return Baseline(self.freq, self.groups, blocks, total, time.time() if total >= period else None)
+        total, blurred = self.seconds + seconds, not any(surveys)
+        # A young stream's spectra are coarser than it will ever be again, so they are left behind.
+        outgrown = _longest(surveys) > _longest([one and one.profile for one in self.surveys])
+        weight = 0.0 if outgrown else self.surveyed_seconds or self.seconds
+        share = seconds / (weight + seconds) if weight + seconds else 1.0
+        pairs = zip(self.blocks, _blocks(spectrum.csd, self.groups), strict=True)
+        learned = replace(
+            self.with_surveys(surveys, seconds, spectrum.rate),
+            blocks=[old + share * (new - old) for old, new in pairs],
+            seconds=total,
+            surveyed_seconds=0.0 if blurred and self.blurred else weight + seconds,
+            blurred=blurred and self.blurred,
+        )
+        if total < period:
+            return learned
+        drawn = {"freq": spectrum.detail.freq, "psd": spectrum.detail.psd}
+        return replace(learned, completed=time.time(), drawn=drawn)
 
-    def drift(self, spectrum: Spectrum) -> float:
+    def with_surveys(self, surveys: list[Profile | None], seconds: float, rate: float) -> "Baseline":
+        means = [
+            (mean.added(now, seconds * rate) if mean else MeanProfile.of(now, seconds * rate))
+            if now
+            else mean
+            for mean, now in zip(self.surveys, surveys, strict=True)
+        ]
+        return replace(self, surveys=means, surveyed_seconds=self.surveyed_seconds + seconds)
+
+    def drift(self, spectrum: Spectrum, csd: np.ndarray | None = None, pooling: int = 1) -> float:
         """The Hellinger distance over the root of both spectra's power: 0 if equal, 1 if disjoint.
 
         Each channel is first scaled by its power in the two together, so that its unit does not matter.
+        `csd` stands in for the spectrum's own, and `pooling` cells are taken as one.
         """
-        widths = cell_widths(self.freq)
+        widths, firsts = np.diff(cell_edges(self.freq))[:, None, None], _first_cells(spectrum, pooling)
         squared, live_channels = 0.0, 0
-        for then, now in zip(self.blocks, _blocks(spectrum, self.groups), strict=True):
-            power = widths @ np.diagonal(then + now, axis1=1, axis2=2).real
+        for pair in zip(self.blocks, _blocks(spectrum.csd if csd is None else csd, self.groups), strict=True):
+            then, now = (np.add.reduceat(block * widths, firsts) for block in pair)
+            power = np.einsum("fii->i", then + now).real
             gain = np.divide(1.0, np.sqrt(power), out=np.zeros_like(power), where=power > 0)
             scale = np.outer(gain, gain)
-            squared += widths @ _squared_distances(then * scale, now * scale)
+            squared += _squared_distances(then * scale, now * scale).sum()
             live_channels += int(np.count_nonzero(gain))
         return min(1.0, float(np.sqrt(max(squared, 0.0) / max(live_channels, 1))))
 
+    @property
+    def psd(self) -> np.ndarray:
+        diagonals = np.concatenate([np.einsum("fii->fi", block).real for block in self.blocks], axis=1)
+        return diagonals[:, np.argsort(np.concatenate(self.groups))]
+
     def curves(self) -> dict[str, Any]:
-        psd = np.concatenate([np.einsum("fii->fi", block).real for block in self.blocks], axis=1)
-        order = np.argsort(np.concatenate(self.groups))
-        return {"freq": self.freq, "psd": psd[:, order], "completed": self.completed}
+        return (self.drawn or {"freq": self.freq, "psd": self.psd}) | {"completed": self.completed}
 
     def export(self) -> dict[str, Any]:
-        return {
-            "freq": self.freq,
-            "groups": self.groups,
-            "blocks": self.blocks,
-            "seconds": self.seconds,
-            "completed": self.completed,
-        }
+        surveys = [
+            mean and {"power": mean.profile.power, "looks": mean.profile.looks, "frames": mean.frames}
+            for mean in self.surveys
+        ]
+        return vars(self) | {"surveys": surveys}
 
     @classmethod
     def restore(cls, state: dict[str, Any], channels: int) -> "Baseline":
-        baseline = cls(state["freq"], state["groups"], state["blocks"], state["seconds"], state["completed"])
+        surveys = [
+            saved and MeanProfile(Profile(saved["power"], saved["looks"]), saved["frames"])
+            for saved in state["surveys"]
+        ]
+        baseline = cls(**state | {"surveys": surveys})
         members = sorted(channel for group in baseline.groups for channel in group)
         shapes = [(len(baseline.freq), len(group), len(group)) for group in baseline.groups]
-        if members != list(range(channels)) or shapes != [block.shape for block in baseline.blocks]:
+        fits = members == list(range(channels)) and len(surveys) == channels
+        if not fits or shapes != [block.shape for block in baseline.blocks]:
             raise ValueError("its baseline does not match its channels")
-        if not all(np.isfinite(block).all() for block in baseline.blocks):
+        arrays = [*baseline.blocks, *(mean.profile.power for mean in surveys if mean)]
+        if not all(np.isfinite(array).all() for array in arrays):
             raise ValueError("its baseline is not finite")
         return baseline
 
 
-def _blocks(spectrum: Spectrum, groups: list[list[int]]) -> list[np.ndarray]:
-    return [spectrum.csd[:, np.array(group)[:, None], group] for group in groups]
+def _longest(surveys: list[Profile | None]) -> int:
+    return max(survey.length if survey else 0 for survey in surveys)
+
+
+def _blocks(csd: np.ndarray, groups: list[list[int]]) -> list[np.ndarray]:
+    return [csd[:, np.array(group)[:, None], group] for group in groups]
+
+
+def _first_cells(spectrum: Spectrum, pooling: int) -> np.ndarray:
+    """Of the runs of cells that count as one. No run ends near a line, which might wander across the end."""
+    edges = cell_edges(spectrum.freq)
+    least = (_WEIGHTY_LINE * np.diff(edges) @ spectrum.psd).tolist()
+    lines = np.array([peak.freq for peak in spectrum.peaks if peak.power > least[peak.channel]])
+    # The second term is a bin of the survey, unless that is wider than half of an ordinary cell.
+    reach = WANDER * np.abs(lines) + min(spectrum.resolution / 4, spectrum.rate / 2048)
+    firsts = np.arange(pooling, len(spectrum.freq), pooling)
+    begun, ended = (np.searchsorted(np.sort(lines + side * reach), edges[firsts]) for side in (-1, 1))
+    return np.r_[0, firsts[begun == ended]]
 
 
 def _squared_distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
-"""All the costly work on a snapshot: solve it, measure the spectrum, score its drift and encode it."""
+"""All the costly work on a snapshot: solve it, measure it, hold it against the baseline and encode it."""
 
 import traceback
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from spectrad.estimation.spectrum import SolverReport, Spectrum
 from spectrad.service.config.stream_setup import Band
 from spectrad.service.solving.baseline import Baseline
 from spectrad.service.solving.figures import Figures, measure
-from spectrad.wire.spectra import encode_spectrum, spectrum_message
+from spectrad.service.solving.watch import Rules, Verdict, Watch
+from spectrad.wire.spectra import encode_spectrum, solve_facts, spectrum_message
 
 
 @dataclass(frozen=True)
@@ -26,9 +28,8 @@ class Job:
     pairs: tuple[tuple[int, int], ...]
     units: tuple[str, ...]
     modes: bool
-    change_db: float
     baseline: Baseline | None
-    baseline_period: float  # 0: no baseline
+    rules: Rules
     new_seconds: float  # of signal, since the stream's previous job
     keep_baseline: bool = False  # the solver holds the baseline already, so `baseline` is left out
 
@@ -39,9 +40,9 @@ class Result:
     warm: Warm
     status: str
     solver: SolverReport
-    notes: tuple[str, ...]  # the estimator's own
+    notes: tuple[str, ...]  # the solver's own
     figures: Figures
-    drift: float | None
+    verdict: Verdict
     learned: Baseline | None  # None unless the baseline has changed
 
 
@@ -55,7 +56,11 @@ class Failure:
 @dataclass
 class _WarmState:
     cache: SolveCache = field(default_factory=SolveCache)
-    baseline: Baseline | None = None
+    watch: Watch | None = None
+    # The last estimate's figures and message, and what they were made from.
+    described: tuple[Figures, dict[str, Any]] | None = None
+    made_from: list[np.ndarray] = field(default_factory=list)
+    units: tuple[str, ...] = ()
 
 
 class Solver:
@@ -77,15 +82,31 @@ class Solver:
 
 def _analyse(job: Job, kept: _WarmState) -> Result:
     spectrum, warm = job.snapshot.solve(kept.cache)
-    if not (np.isfinite(spectrum.psd).all() and np.isfinite(spectrum.csd).all()):
+    groups = list(kept.cache.groups.values())
+    # A solve that keeps its fit hands back the very same arrays.
+    made_from = [group.part.cells for group in groups]
+    is_new = not kept.described or list(map(id, made_from)) != list(map(id, kept.made_from))
+    if not kept.described or is_new or job.units != kept.units:
+        kept.described, kept.made_from, kept.units = _describe(job, spectrum), made_from, job.units
+    figures, message = kept.described
+    if not (job.keep_baseline and kept.watch):
+        kept.watch = Watch(job.baseline, job.rules)
+    before = kept.watch.baseline
+    verdict = kept.watch.follow(spectrum, groups, job.new_seconds, is_new)
+    learned = None if kept.watch.baseline is before else kept.watch.baseline
+    facts = solve_facts(spectrum, job.seq, job.time, job.frames, (*job.notes, *verdict.notes))
+    payload = encode_spectrum(message | facts | {"changes": verdict.changes})
+    notes = (*spectrum.notes, *verdict.notes)
+    return Result(payload, warm, spectrum.status, spectrum.solver, notes, figures, verdict, learned)
+
+
+def _describe(job: Job, spectrum: Spectrum) -> tuple[Figures, dict[str, Any]]:
+    """All that follows from the estimate alone."""
+    if not np.isfinite(spectrum.csd).all():
         raise FloatingPointError("the spectrum is not finite")
     # An envelope has its signal's unit, but its integral is no velocity.
-    figures = measure(
-        spectrum, job.bands, job.pairs, () if job.snapshot.settings.envelope else job.units, job.modes
-    )
-    baseline = kept.baseline if job.keep_baseline else job.baseline
-    drift, learned = _follow_baseline(job, baseline, spectrum)
-    kept.baseline = learned or baseline
+    accelerations = () if job.snapshot.settings.envelope else job.units
+    figures = measure(spectrum, job.bands, job.pairs, accelerations, job.modes)
     message = spectrum_message(
         spectrum,
         stream=job.stream,
@@ -93,25 +114,8 @@ def _analyse(job: Job, kept: _WarmState) -> Result:
         time=job.time,
         frames=job.frames,
         bands=figures.bands,
-        notes=job.notes,
         units=job.units,
         pairs=job.pairs,
         modes=job.modes,
     )
-    payload = encode_spectrum(message)
-    notes = tuple(spectrum.notes)
-    return Result(payload, warm, spectrum.status, spectrum.solver, notes, figures, drift, learned)
-
-
-def _follow_baseline(
-    job: Job, baseline: Baseline | None, spectrum: Spectrum
-) -> tuple[float | None, Baseline | None]:
-    """The drift score, once the baseline is complete, and the new baseline, if this spectrum changed it."""
-    if not job.baseline_period:
-        return None, None
-    if baseline is None or not baseline.suits(spectrum):
-        baseline = Baseline.start(spectrum)
-    if baseline.completed is not None:
-        return baseline.drift(spectrum), None
-    learned = baseline.learn(spectrum, job.new_seconds, job.baseline_period)
-    return None if learned.completed is None else learned.drift(spectrum), learned
+    return figures, message

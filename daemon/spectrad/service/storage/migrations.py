@@ -13,10 +13,13 @@ State = dict[str, Any]
 
 
 def _to_format_2(state: State) -> State:
-    """Format 1 knew no units and no envelope, scaled no samples, and did not say when it was written."""
+    """Format 1 knew no units, scale, envelope or survey, and did not say when it was written."""
     width = len(state["format"]["channels"])
     format = state["format"] | {"units": [""] * width}
-    return state | {"format": format, "scale": [1.0] * width, "saved_at": None, "envelope": None}
+    unsurveyed = {"surveys": [None] * width, "surveyed_seconds": 0.0, "blurred": True, "drawn": None}
+    baseline = state["baseline"] and state["baseline"] | unsurveyed
+    added = {"scale": [1.0] * width, "saved_at": None, "envelope": None}
+    return state | added | {"format": format, "baseline": baseline}
 
 
 # The function under format n takes a decoded state of that format, and returns one of format n + 1.

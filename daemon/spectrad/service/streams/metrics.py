@@ -28,6 +28,10 @@ _FAMILIES: dict[str, tuple[str, ...]] = {
     "mode_frequency_hertz": ("A mode's undamped frequency. Modes are numbered from the lowest.", "mode"),
     "mode_damping_ratio": ("A mode's damping, as a ratio to critical damping.", "mode"),
     "drift_score": ("Normalised Hellinger distance from the baseline spectrum.",),
+    "changes": ("How many changes from the baseline the latest spectrum names.",),
+    "change_decibels": ("The size of a channel's largest change.", "channel"),
+    "change_low_hertz": ("Where a channel's largest change begins.", "channel"),
+    "change_high_hertz": ("Where a channel's largest change ends.", "channel"),
 }
 # The message lists every mode. Only so many, the lowest, have series.
 _MAX_MODES = 16
@@ -92,4 +96,13 @@ def _signal(stream: Stream) -> Iterator[Series]:
     for number, (freq, damping) in enumerate(figures.modes[:_MAX_MODES], 1):
         yield "mode_frequency_hertz", (str(number),), freq
         yield "mode_damping_ratio", (str(number),), damping
-    yield "drift_score", (), stream.drift
+    verdict = stream.verdict
+    if verdict.drift is None:
+        return
+    yield "drift_score", (), verdict.drift
+    yield "changes", (), len(verdict.changes)
+    largest = {change["channel"]: change for change in reversed(verdict.changes)}
+    for number, change in largest.items():
+        yield "change_decibels", (figures.channels[number],), change["db"]
+        yield "change_low_hertz", (figures.channels[number],), change["low"]
+        yield "change_high_hertz", (figures.channels[number],), change["high"]

@@ -10,6 +10,7 @@ from spectrad.service.config.stream_setup import StreamFormat, channel_names, se
 from spectrad.service.solving.baseline import Baseline
 from spectrad.service.solving.figures import Figures
 from spectrad.service.solving.solver import Job, Result
+from spectrad.service.solving.watch import Rules, Verdict
 from spectrad.service.storage.migrations import State
 from spectrad.service.streams.events import Events
 from spectrad.service.streams.intake import Intake
@@ -28,7 +29,7 @@ class Published:
     time: float
     at: float
     figures: Figures
-    drift: float | None
+    verdict: Verdict
     notes: int
 
 
@@ -147,9 +148,8 @@ class Stream:
             pairs=intake.setup.pairs,
             units=intake.setup.units,
             modes=self.config.modes,
-            change_db=self.config.change_db,
             baseline=intake.baseline,
-            baseline_period=self.config.baseline,
+            rules=Rules(self.config.baseline, self.config.change_db, self.config.memory),
             new_seconds=(intake.frames - self._solved_frames) / self.format.rate,
         )
         self._solved_frames = intake.frames
@@ -161,9 +161,9 @@ class Stream:
         same_baseline = turn.baseline_resets == self._baseline_resets
         if result.learned and same_baseline:
             self.intake.baseline = result.learned
-        drift = result.drift if same_baseline else None
+        verdict = result.verdict if same_baseline else Verdict()
         notes = len(result.notes) + len(turn.job.notes)
-        self.published = Published(turn.job.time, time.time(), result.figures, drift, notes)
+        self.published = Published(turn.job.time, time.time(), result.figures, verdict, notes)
         self.seq, self.degraded, self.unsaved = turn.job.seq, result.status != "ok", True
         self._noted = turn.taken
 
@@ -174,12 +174,13 @@ class Stream:
         return baseline if baseline and baseline.completed is not None and self.config.baseline else None
 
     @property
-    def drift(self) -> float | None:
+    def verdict(self) -> Verdict:
         published = self.published
-        return published.drift if published and self.baseline and not self.stale else None
+        return published.verdict if published and self.baseline and not self.stale else Verdict()
 
     def reset_baseline(self) -> None:
         self.intake.baseline = None
+        self.published = self.published and replace(self.published, verdict=Verdict())
         self._baseline_resets += 1
         self._solved_frames = self.intake.frames
         self.unsaved = True

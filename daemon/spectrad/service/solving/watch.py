@@ -1,0 +1,140 @@
+"""Learns one stream's baseline, and then holds each of its spectra against it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spectrad.estimation.density.mesh import cell_edges
+from spectrad.estimation.findings.changes import Change, Reference
+from spectrad.estimation.findings.coarse_changes import coarse_changes
+from spectrad.estimation.findings.profiles import Profile, Recent, profiles
+from spectrad.estimation.fit.evidence import Evidence
+from spectrad.estimation.solving.group import Solved
+from spectrad.estimation.spectrum import Spectrum
+from spectrad.service.solving.baseline import Baseline
+
+# A change of speed moves every line. The message lists only so many changes, the largest.
+_MAX_CHANGES = 64
+# Without a survey, a spectrum is as blurred as a 32nd of its cells.
+_BLURRED_RUNS = 32
+_BLURRED_NOTE = (
+    "The baseline was learned without detail, so only broad or strong changes are named "
+    "until its detail has been learned from a signal that agrees with it."
+)
+
+
+@dataclass(frozen=True)
+class Rules:
+    period: float  # of signal to learn from; 0 for no baseline
+    change_db: float
+    memory: float
+
+
+@dataclass(frozen=True)
+class Verdict:
+    drift: float | None = None  # None until the baseline is complete
+    changes: tuple[dict[str, Any], ...] = ()  # as in the spectrum message
+    notes: tuple[str, ...] = ()
+
+
+class Watch:
+    """Lives beside a stream's `SolveCache`. All but the baseline can be lost at little cost."""
+
+    def __init__(self, baseline: Baseline | None, rules: Rules) -> None:
+        self.baseline = baseline
+        self._rules = rules
+        self._references: dict[int, Reference] = {}
+        self._recent: dict[int, Recent] = {}
+        self._verdict = Verdict()
+        self._surveys_seen: list[object] = []
+        self._fine: dict[int, list[Change]] = {}
+        self._seconds_since_survey = 0.0
+
+    def follow(self, spectrum: Spectrum, groups: list[Solved], seconds: float, is_new: bool) -> Verdict:
+        """The spectrum comes `seconds` of signal after the last. Unless `is_new`, its fit is the same."""
+        period = self._rules.period
+        if not period:
+            return self._verdict
+        if self.baseline is None or not self.baseline.suits(spectrum):
+            self.baseline = Baseline.start(spectrum)
+        if self.baseline.completed is None:
+            self.baseline = self.baseline.learn(spectrum, _surveys(spectrum, groups), seconds, period)
+            if self.baseline.completed is None:
+                return Verdict()
+        baseline = self.baseline
+        has_survey = any(group.moment.periodogram for group in groups)
+        is_refining = baseline.blurred and baseline.surveyed_seconds < period
+        drift = self._verdict.drift
+        if is_new or drift is None:
+            drift = _drift(baseline, spectrum, groups, has_survey)
+        self._seconds_since_survey += seconds
+        if not is_refining:
+            self._compare_surveys(baseline, spectrum, groups)
+        changes = self._changes(baseline, spectrum, groups)
+        if is_refining and has_survey and not changes:
+            self.baseline = baseline.with_surveys(_surveys(spectrum, groups), seconds, spectrum.rate)
+        self._verdict = Verdict(drift, changes, (_BLURRED_NOTE,) * (is_refining and has_survey))
+        return self._verdict
+
+    def _compare_surveys(self, baseline: Baseline, spectrum: Spectrum, groups: list[Solved]) -> None:
+        periodograms = [(group.part.members, group.moment.periodogram) for group in groups]
+        seen: list[object] = [one and (members, one.time, one.weight) for members, one in periodograms]
+        if seen == self._surveys_seen:
+            return
+        memories = self._seconds_since_survey / self._rules.memory
+        self._surveys_seen, self._seconds_since_survey, self._fine = seen, 0.0, {}
+        for channel, (mean, now) in enumerate(zip(baseline.surveys, _surveys(spectrum, groups), strict=True)):
+            if not (mean and now):
+                self._recent.pop(channel, None)
+                continue
+            now, reference = now.pooled(mean.profile.length), self._references.get(channel)
+            if not reference or reference.length != now.length:
+                reference = Reference(mean.profile.pooled(now.length), len(spectrum.channels))
+                self._references[channel] = reference
+            recent = self._recent.setdefault(channel, Recent(now)).added(now, memories)
+            self._fine[channel] = reference.changes(now, recent, self._rules.change_db)
+
+    def _changes(
+        self, baseline: Baseline, spectrum: Spectrum, groups: list[Solved]
+    ) -> tuple[dict[str, Any], ...]:
+        frames = {channel: group.part.frames for group in groups for channel in group.part.members}
+        rate, channels, listed = spectrum.rate, len(spectrum.channels), []
+        for channel in range(channels):
+            found = self._fine.get(channel)
+            if found is None or (baseline.blurred and not found):
+                # A dead channel has no frames of its own, and is certain.
+                worth = min(frames.get(channel, np.inf), max(baseline.seconds * rate, 1))
+                edges, then, now = cell_edges(spectrum.freq) / rate, baseline.psd, spectrum.psd
+                found = coarse_changes(
+                    edges, then[:, channel], now[:, channel], worth, channels, self._rules.change_db
+                )
+            listed += [
+                {"channel": channel, "low": low * rate, "high": high * rate, "db": db}
+                for low, high, db in found
+            ]
+        return tuple(sorted(listed, key=lambda change: -abs(change["db"]))[:_MAX_CHANGES])
+
+
+def _surveys(spectrum: Spectrum, groups: list[Solved]) -> list[Profile | None]:
+    found: dict[int, Profile] = {}
+    for group in groups:
+        if periodogram := group.moment.periodogram:
+            evidence = Evidence(periodogram, group.moment.variance)
+            found |= dict(zip(group.part.members, profiles(evidence), strict=True))
+    return [found.get(channel) for channel in range(len(spectrum.channels))]
+
+
+def _drift(baseline: Baseline, spectrum: Spectrum, groups: list[Solved], has_survey: bool) -> float:
+    """Detail that only one of the two has is no drift."""
+    if not (baseline.blurred or has_survey):
+        return baseline.drift(spectrum, pooling=max(len(spectrum.freq) // _BLURRED_RUNS, 1))
+    drift = baseline.drift(spectrum)
+    if not (baseline.blurred and any(group.part.corrected for group in groups)):
+        return drift
+    # The rational model under the estimate is blurred in the same way as the baseline.
+    csd, per_hertz = np.zeros_like(spectrum.csd), (1 if spectrum.freq[0] < 0 else 2) / spectrum.rate
+    for group in groups:
+        members = group.part.members
+        csd[:, np.array(members)[:, None], members] = group.model.part.cells * per_hertz
+    return min(drift, baseline.drift(spectrum, csd))

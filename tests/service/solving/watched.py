@@ -1,0 +1,94 @@
+"""Streams that are learned and then watched, on simulated time, and signals for them."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.signal import butter, lfilter, sosfilt
+
+from spectrad.service.config import load_config
+from spectrad.service.config.stream_setup import StreamFormat
+from spectrad.service.solving.solver import Result, Solver
+from spectrad.service.streams.stream import Stream
+from spectrad.service.telemetry.logs import Throttle
+from spectrad.wire.spectra import decode_spectrum
+
+
+class Watched:
+    """A stream and its solver, without the sockets. `state` is a checkpoint to resume from."""
+
+    def __init__(self, rate, state=None, **settings):
+        self.rate, self.config = rate, load_config(None, settings).for_stream("watched")
+        self.stream = state and Stream.restore(state, self.config, Throttle(), 0.0)
+        self._solver, self._held = Solver(), None
+
+    def play(self, samples, every=1.0):
+        """The message after each `every` seconds, with the drift score added."""
+        if not self.stream:
+            names = tuple(map(str, range(samples.shape[1])))
+            format = StreamFormat(self.rate, names, np.iscomplexobj(samples), ("",) * len(names))
+            self.stream = Stream("watched", self.config, format, Throttle(), 0.0)
+        messages, intake, step = [], self.stream.intake, round(every * self.rate)
+        for start in range(0, len(samples), step):
+            intake.accept(samples[start : start + step])
+            while intake.backlog_frames:
+                intake.feed_a_slice()
+            turn = self.stream.start_turn()
+            is_held = intake.baseline is not None and intake.baseline is self._held
+            result = self._solver.run(replace(turn.job, keep_baseline=is_held))
+            assert isinstance(result, Result), result.traceback
+            self.stream.finish_turn(turn, result)
+            self._held = intake.baseline
+            messages.append(decode_spectrum(result.payload) | {"drift": result.verdict.drift})
+        return messages
+
+
+def sine(cycles, frames, power):
+    """`cycles` a frame: one number, or one for each frame."""
+    return np.sqrt(2 * power) * np.sin(2 * np.pi * np.cumsum(np.broadcast_to(cycles, frames)))
+
+
+def band_noise(rng, frames, low, high):
+    """With the density of unit white noise between `low` and `high` cycles a frame."""
+    return sosfilt(butter(8, [2 * low, 2 * high], "band", output="sos"), rng.standard_normal(frames))
+
+
+def white(rng, frames):
+    return rng.standard_normal(frames)
+
+
+def coloured(rng, frames):
+    """A floor that falls by 26 dB."""
+    return lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], white(rng, frames))
+
+
+def resonant(rng, frames):
+    """Three modes with 0.2 to 2% damping."""
+    poles = np.exp(2 * np.pi * np.array([0.02, 0.11, 0.3]) * (1j - np.array([0.005, 0.002, 0.02])))
+    modes = [lfilter([1], np.poly([pole, pole.conjugate()]).real, white(rng, frames)) for pole in poles]
+    return (sum(mode / mode.std() for mode in modes) + 0.1 * white(rng, frames)) / np.sqrt(3)
+
+
+def machine(rng, frames, wander=0.0):
+    """40 harmonics, from 45 dB over the floor down into it. The eighth lies on the edge of two cells."""
+    slow = np.arange(frames) / frames
+    speed = 1 + wander * (np.sin(2 * np.pi * 3.3 * slow) + np.sin(2 * np.pi * 8.1 * slow + 1)) / 2
+    powers = 0.25 * 10 ** -(np.arange(-7, 33) * 7 % 40 / 8)
+    lines = sum(sine(k * 90.5 / 8192 * speed, frames, power) for k, power in enumerate(powers, 1))
+    return lines + 0.17 * white(rng, frames)
+
+
+def wandering(rng, frames):
+    """The machine, with a speed that strays by up to 0.1%."""
+    return machine(rng, frames, 0.001)
+
+
+def drifting(rng, frames):
+    return white(rng, frames) + np.cumsum(white(rng, frames)) / 30 + np.linspace(0, 50, frames)
+
+
+def gusty(rng, frames):
+    """Heavy tails, and a level that varies within a segment."""
+    return rng.standard_t(4, frames) * np.repeat(rng.lognormal(0, 0.3, frames // 500 + 1), 500)[:frames] / 1.5
+
+
+STEADY = (white, coloured, resonant, machine, wandering, drifting, gusty)
