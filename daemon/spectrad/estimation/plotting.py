@@ -37,7 +37,8 @@ def draw(ax: "Axes", spectrum: "Spectrum", channels: Sequence[int], low: float, 
     live = [channel for channel in channels if detail.psd[inside, channel].any()]
     peaks = [peak for peak in spectrum.peaks if peak.channel in live and low <= peak.freq <= high]
     pen = 0.5 if len(peaks) > _CROWDED else 1.0
-    curves, tops = [], []
+    curves = []
+    tops: list[tuple[float, float]] = []
     for channel in live:
         unit = spectrum.units[channel]
         name = spectrum.channels[channel] + (f" ({unit})" if unit and len(units) > 1 else "")
@@ -63,7 +64,7 @@ def draw(ax: "Axes", spectrum: "Spectrum", channels: Sequence[int], low: float, 
         # Above the axes, where it hides no peak.
         ax.legend(
             curves,
-            [curve.get_label() for curve in curves],
+            [str(curve.get_label()) for curve in curves],
             loc="lower right",
             bbox_to_anchor=(1, 1),
             borderaxespad=0,

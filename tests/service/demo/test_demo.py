@@ -62,9 +62,11 @@ def test_welch_is_given_the_whole_window_and_keeps_its_power():
 
 
 def test_through_a_whole_swing_the_lines_are_resolved_where_welch_needs_twice_its_window():
-    tracker, ends, resolved = Tracker(sensor.RATE, 2, MEMORY, bands=[BAND]), np.arange(8, 68, 2.7), []
+    ends, resolved = np.arange(8, 68, 2.7), []
     for end in ends:
-        tracker.update(sensor.samples(tracker.frames, frame_at(end)))
+        # No older frame than Welch gets, so the gain does not come from a longer memory.
+        tracker = Tracker(sensor.RATE, 2, MEMORY, bands=[BAND])
+        tracker.update(sensor.samples(frame_at(end - WINDOW), frame_at(end)))
         peaks = [peak.freq for peak in tracker.solve().peaks if peak.channel == 0]
         resolved.append(resolves(peaks, end - MEMORY))
     assert np.mean(resolved) >= 0.9
@@ -108,9 +110,8 @@ def test_it_redraws_a_terminal_and_shows_welch_on_the_page_until_ctrl_c(on_a_ter
         page = browser.new_page()
         page.goto(url)
         page.wait_for_selector("#other-waterfall image", state="attached")
-        label, marks, band = page.evaluate(
-            "[document.getElementById('other-label').innerText, psd.layout.shapes, psd.layout.xaxis.range]"
-        )
+        label = page.inner_text("#other-label")
+        marks, band = page.evaluate("[psd.layout.shapes, psd.layout.xaxis.range]")
     assert (label[:5], len(marks), band) == ("Welch", 2, list(BAND))
     assert json.loads(fetch(url + "api/spectrum?stream=two-lines").body)["channels"] == ["near", "far"]
     demo.send_signal(signal.SIGINT)

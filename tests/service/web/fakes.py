@@ -12,6 +12,11 @@ FREQ = np.linspace(0, RATE / 2, 513)
 COHERENCE = 0.64
 
 
+def detail(freq, psd):
+    """With an interval of 3 dB to each side."""
+    return {"freq": freq, "psd": psd, "low": psd / 10**0.3, "high": psd * 10**0.3}
+
+
 def message(stream, channels=("x", "y"), seq=1, peak=25.0, **changes):
     """Channel i has a floor at 10 i dB and a resonance 30 dB above it; channel j lags i by j - i frames."""
     order = np.arange(len(channels))
@@ -26,10 +31,15 @@ def message(stream, channels=("x", "y"), seq=1, peak=25.0, **changes):
         "frames": 200 * seq,
         "rate": RATE,
         "channels": list(channels),
+        "units": [""] * len(channels),
         "groups": [order.tolist()],
+        "pairs": [],
         "freq": FREQ,
         "psd": psd,
         "csd": csd,
+        "detail": detail(changes.get("freq", FREQ), changes.get("psd", psd)),
+        "resolution": 0.2,
+        "changes": [],
         "peaks": [
             {"channel": int(i), "freq": peak, "power": 1e3 * 10.0**i, "width": 1.0} for i in order[::-1]
         ],
@@ -40,10 +50,24 @@ def message(stream, channels=("x", "y"), seq=1, peak=25.0, **changes):
     } | changes
 
 
+def crowded(stream, seq=1):
+    """As full as a message gets: 16,385 points in 8 channels, and 1,500 lines that are one point wide."""
+    rng, freq = np.random.default_rng(seq), np.linspace(0, RATE / 2, 16_385)
+    psd = np.outer(1 + 30 / (1 + ((freq - 60) / 4) ** 2), 2.0 ** np.arange(8))
+    places, channels = rng.choice(np.arange(2, 16_384, 4), 1500, replace=False), np.arange(1500) % 8
+    powers = np.geomspace(1e5, 10, 1500)
+    psd[places, channels] += powers / freq[1]
+    peaks = [
+        {"channel": channel, "freq": freq[place], "power": power, "width": freq[1]}
+        for channel, place, power in zip(channels, places, powers, strict=True)
+    ]
+    return message(stream, "abcdefgh", seq, detail=detail(freq, psd), peaks=peaks, resolution=0.02)
+
+
 class FakeSource:
     def __init__(self):
         self.rows, self.payloads, self.resets = {}, {}, []
-        self.trouble, self.is_ready = None, True
+        self.trouble, self.is_ready, self.baselines = None, True, {}
 
     def add(self, name, health="waiting", seq=0, time=None):
         self.rows[name] = {"name": name, "health": health, "rate": RATE, "channels": [], "frames": 200 * seq}
@@ -58,6 +82,9 @@ class FakeSource:
 
     def latest(self, stream):
         return self.payloads.get(stream)
+
+    def baseline(self, stream):
+        return self.baselines.get(stream)
 
     def metrics(self):
         return b"spectrad_streams 1\n"

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from spectrad.service.web.server import WebServer
 from tests.service.web.browser import chromium
-from tests.service.web.fakes import COHERENCE, FakeSource, message
+from tests.service.web.fakes import COHERENCE, FREQ, FakeSource, crowded, message
 
 
 class Site:
@@ -38,7 +38,7 @@ def source(server):
 @pytest.fixture(scope="module")
 def tab(server):
     with chromium() as browser:
-        page, problems = browser.new_page(viewport={"width": 1400, "height": 950}), []
+        page, problems = browser.new_page(), []
         ours = (server.url, "data:")
         page.on("pageerror", lambda error: problems.append(error))
         page.on("request", lambda sent: sent.url.startswith(ours) or problems.append(sent.url))
@@ -51,6 +51,7 @@ def page(tab, server):
     """Fails the test on any script error, and on any request that leaves the daemon."""
     page, problems = tab
     problems.clear()
+    page.set_viewport_size({"width": 1400, "height": 950})
     yield page
     page.goto(server.url + "/readyz")
     assert not problems
@@ -58,6 +59,14 @@ def page(tab, server):
 
 def until(page, condition):
     page.wait_for_function(f"() => {{ try {{ return {condition} }} catch {{ return false }} }}")
+
+
+def trace(name):
+    return f"psd.data.find(trace => trace.name == '{name}')"
+
+
+def cells(page, table):
+    return page.locator(f"#{table} td, #{table} th")
 
 
 def hover(page, plot, across):
@@ -73,7 +82,9 @@ def test_from_no_data_to_live_spectra_to_a_lost_daemon_and_back(page, server, so
 
     source.publish(message("pump"))
     expect(page.locator("#psd .scatterlayer")).to_have_text("25 Hz")
-    assert page.evaluate("psd.data.slice(0, 2).map(curve => Math.max(...curve.y))") == [30, 40]
+    assert [page.evaluate(f"Math.max(...{trace(name)}.y)") for name in "xy"] == [30, 40]
+    for absent in ("banded", "modal", "twins", "key-baseline"):
+        expect(page.locator(f"#{absent}")).to_be_hidden()
     expect(page.locator("#solver")).to_contain_text("Newton steps3")
 
     second = message("pump", seq=2, peak=40.0, status="degraded", notes=["It broke."])
@@ -113,7 +124,7 @@ def test_zoom_log_axis_hover_channels_pair_and_baseline(page, server, source):
     assert page.evaluate("[psd.layout.xaxis.type, psd.layout.xaxis.range[1]]") == ["log", 2]
 
     page.get_by_role("button", name="f", exact=True).click()
-    until(page, "psd.data[4].name == 'f'")
+    until(page, f"{trace('f')}.y.includes(80)")
     page.select_option("#second", label="c")
     until(page, "coherence.data[1].y[128] == 90")  # two frames of lag, at an eighth of the rate
     assert page.evaluate("coherence.data[0].y[128]") == COHERENCE
@@ -124,12 +135,69 @@ def test_zoom_log_axis_hover_channels_pair_and_baseline(page, server, source):
     assert source.resets == ["pump"]
 
 
+def test_bands_modes_the_baseline_what_changed_and_the_envelope(page, server, source):
+    band = {"name": "shaft", "low": 20, "high": 30, "power": [4, 9], "peak_freq": [25, None]}
+    answers = {
+        "units": ["m/s^2", "V"],
+        "pairs": [[0, 1]],
+        "bands": [band | {"velocity": [0.0127, None], "coherence": [0.64]}],
+        "modes": [{"freq": 25.0, "damping": 0.02, "shape": np.array([1, -0.5 + 0j])}],
+    }
+    for name in ("pump/envelope", "pump-2", "pump"):
+        source.publish(message(name, **answers))
+    page.goto(server.url)
+    expect(page.locator("#streams bdi")).to_have_text(["pump", "pump/envelope", "pump-2"])
+    expect(page.locator("#verdict")).to_contain_text("no baseline")
+    expect(cells(page, "bands")).to_have_text(["shaft", "20 to 30", "4.00", "12.7", "25.000", "0.64"])
+    expect(cells(page, "band-titles")).to_contain_text(["Power, (m/s²)²", "mm/s", "x·y"])
+    expect(cells(page, "modes")).to_have_text(["25.000", "2.00%", ""])
+    expect(page.locator("#modes .shape")).to_have_attribute("title", "x: 1, y: -0.5")
+    expect(page.locator("#peaks td:nth-child(3)")).to_have_text(["100 V", "31.6 m/s²"])
+    assert page.evaluate("psd.data.filter(trace => trace.fill).map(end => Math.max(...end.y))") == [27, 33]
+
+    source.baselines["pump"] = {"freq": FREQ, "psd": np.tile([1.0, 10], (len(FREQ), 1)), "completed": 1.8e9}
+    source.publish(message("pump", seq=2, **answers))
+    expect(page.locator("#verdict")).to_contain_text("No significant change from the baseline of Jan")
+    change = {"channel": 1, "low": 24.8, "high": 25.2, "db": 29.5}
+    source.publish(message("pump", seq=3, changes=[change], **answers))
+    page.get_by_role("button", name="y 25 Hz +29.5 dB").click()
+    until(page, f"{trace('baseline')}.y.every(level => level == 10) && {trace('y')}.x[0] == 18.8")
+    assert page.evaluate("psd.layout.shapes.map(shape => [shape.x0, shape.x1])") == [[24.8, 25.2]]
+    expect(cells(page, "bands")).to_have_text(["shaft", "20 to 30", "9.00", "–", "0.64"])
+    page.get_by_role("button", name="x, m/s²").click()
+    expect(page.locator("#psd .ytitle")).to_have_text("dB re 1 V²/Hz")
+
+    page.get_by_role("link", name="Envelope", exact=True).click()
+    expect(page.locator("#name")).to_have_text("pump/envelope")
+    expect(page.locator("#title")).to_have_text("Spectrum of the envelope")
+
+
+def test_a_crowded_spectrum_on_a_phone_shows_every_peak_on_zooming(page, server, source):
+    source.publish(spectrum := crowded("gearbox"))
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto(server.url)
+    expect(page.locator("#peak-count")).to_have_text("64 of 752; zoom for more")
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    page.locator("#peaks tr").first.click()
+    top = spectrum["peaks"][0]["freq"]
+    near = [p["freq"] for p in spectrum["peaks"] if p["channel"] < 4 and abs(p["freq"] - top) <= 0.6]
+    expect(page.locator("#peaks tr")).to_have_count(len(near))
+    assert sorted(page.evaluate(f"{trace('peaks')}.x")) == sorted(near)
+
+
 def test_names_stay_text_among_500_streams(page, server, source):
     name = "<img src=x onerror=alert(1)>&#/../%"
     channels = ["<b>bold</b> &amp;", '<a href="/healthz">link</a>', "%{y} $x$<br>"]
     for number in range(499):
         source.add(f"motor-{number}", "stale" if number == 77 else "ok")
-    source.publish(message(name, channels, notes=["<i>note</i>"]))
+    band = {"name": "<b>band</b>", "low": 1, "high": 2, "power": [1] * 3, "peak_freq": [None] * 3}
+    further = {
+        "units": ["<b>g</b>"] * 3,
+        "pairs": [[0, 1]],
+        "bands": [band | {"coherence": [0.5]}],
+        "changes": [{"channel": 1, "low": 1, "high": 2, "db": 3}],
+    }
+    source.publish(message(name, channels, notes=["<i>note</i>"], **further))
     page.goto(server.url + "/#stream=motor-3")
     expect(page.locator("#streams li:visible")).to_have_count(500)
     expect(page.locator("#census")).to_have_text("499 ok · 1 stale")
@@ -143,6 +211,7 @@ def test_names_stay_text_among_500_streams(page, server, source):
     expect(page.locator("#first option")).to_have_text(channels)
     expect(page.locator("#peaks td:first-child")).to_have_text(channels[::-1])
     expect(page.locator("#notes")).to_have_text("<i>note</i>")
+    expect(page.locator("#psd .ytitle")).to_have_text("dB re 1 (<b>g</b>)²/Hz")
     hover(page, "#psd", 0.25)
     for channel in channels:
         expect(page.locator("#psd .hoverlayer")).to_contain_text(channel)

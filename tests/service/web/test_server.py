@@ -10,10 +10,11 @@ import pytest
 
 from spectrad.service.web.budget import Budget
 from spectrad.service.web.connections import MAX_CONNECTIONS
+from spectrad.service.web.curves import COLUMNS
 from spectrad.service.web.download import json_pieces
 from spectrad.service.web.server import WebServer
 from spectrad.wire.spectra import to_json
-from tests.service.web.fakes import COHERENCE, FREQ, RATE, fetch, message
+from tests.service.web.fakes import COHERENCE, FREQ, RATE, crowded, detail, fetch, message
 
 WIDE = [f"e{number}" for number in range(32)]
 
@@ -38,7 +39,8 @@ def test_metrics_and_further_routes(server):
 
 @pytest.mark.parametrize("name", ["pump", "../a/b?c=d&e#f", "Ω 100%+"])
 def test_the_latest_spectrum_as_json(server, source, name):
-    source.publish(spectrum := message(name))
+    modes = [{"freq": 25.0, "damping": 0.02, "shape": np.array([1, 0.5j])}]
+    source.publish(spectrum := message(name, modes=modes))
     assert [row["name"] for row in json.loads(fetch(server.url + "/api/streams").body)] == [name]
     reply = fetch(f"{server.url}/api/spectrum?stream={quote(name, safe='')}")
     assert json.loads(reply.body) == json.loads(to_json(spectrum))
@@ -65,11 +67,42 @@ def test_the_view_holds_only_what_is_drawn(server, source):
     source.publish(message("eeg", WIDE))
     reply = fetch(server.url + "/page/view?stream=eeg&channels=2,99,x,-1&pair=0,1")
     view = json.loads(reply.body)
-    assert len(reply.body) < 30_000
+    assert len(reply.body) < 80_000
     assert [curve["channel"] for curve in view["curves"]] == [2] == [p["channel"] for p in view["peaks"]]
     assert max(view["curves"][0]["db"]) == 50
     np.testing.assert_allclose(view["pair"]["coherence"], COHERENCE)
     np.testing.assert_allclose(view["pair"]["phase"][:-1], 360 * FREQ[:-1] / RATE, atol=0.06)
+
+
+@pytest.mark.parametrize("span", ["", "&low=40&high=41", "&low=0.1&log=true", "&log=true"])
+def test_a_crowded_view_is_small_and_keeps_each_line_tall_and_thin(server, source, span):
+    source.publish(spectrum := crowded("gearbox"))
+    view = json.loads(fetch(f"{server.url}/page/view?stream=gearbox&channels=3,0&focus=0{span}").body)
+    freq, drawn = np.array(view["freq"]), np.array(view["curves"][1]["db"])
+    given, true = spectrum["detail"]["freq"], 10 * np.log10(spectrum["detail"]["psd"][:, 0])
+    assert len(freq) <= 3 * COLUMNS + 1 and (np.diff(freq) > 0).all()
+    np.testing.assert_allclose(view["interval"], [drawn - 3, drawn + 3], atol=0.011)
+    lines = [p["freq"] for p in spectrum["peaks"] if p["channel"] == 0 and freq[0] <= p["freq"] <= freq[-1]]
+    reach = given[1] + (0.02 * np.array(lines) if "log" in span else np.ptp(freq) / COLUMNS)
+    near = abs(freq[:, None] - lines) <= reach
+    assert ((near * drawn[:, None]).max(axis=0) > np.interp(lines, given, true) - 0.01).all()
+    assert drawn[~near.any(axis=1)].max() < 15  # the floor's top
+    listed = [peak for peak in view["peaks"] if peak["channel"] == 0]
+    assert [peak["freq"] for peak in listed] == lines[:32]
+    assert [peak["db"] for peak in listed] == pytest.approx(np.interp(lines[:32], given, true), abs=0.01)
+
+
+@pytest.mark.parametrize("span", ["low=x&high=nan", "low=-inf&high=inf", "low=9&high=9", "low=500&focus=7"])
+def test_a_senseless_span_gives_the_whole_range(server, source, span):
+    source.publish(message("pump"))
+    view = json.loads(fetch(f"{server.url}/page/view?stream=pump&{span}").body)
+    assert (view["freq"][0], view["freq"][-1], view["focus"]) == (0, RATE / 2, 0)
+
+
+def test_a_span_between_two_points_follows_the_straight_line(server, source):
+    source.publish(message("pump", "x", detail=detail(np.array([0.0, 100.0]), np.array([[1.0], [101.0]]))))
+    view = json.loads(fetch(f"{server.url}/page/view?stream=pump&low=9&high=99").body)
+    assert view["curves"][0]["db"][::COLUMNS] == [10, 20]
 
 
 def test_a_dead_channel_has_no_level_and_no_pair(server, source):
@@ -134,7 +167,8 @@ def test_stalled_large_downloads_are_limited_and_give_their_place_back(server, s
 
 
 def test_a_wide_spectrum_is_encoded_in_small_pieces():
-    assert max(map(len, json_pieces(message("eeg", WIDE[:12])))) < 64_000
+    long = detail(np.linspace(0, 100, 8000), np.full((8000, 1), np.pi))
+    assert max(map(len, json_pieces(message("eeg", WIDE[:12], detail=long)))) < 64_000
 
 
 def test_threads_together_keep_to_the_budget():

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.signal import welch
 
 from spectrad.service.demo import sensor
-from spectrad.service.web.view import decibels
+from spectrad.service.web.curves import decibels
 
 MEMORY = 1.0  # seconds
 BAND = (48.0, 52.0)
 # Weights that fade in MEMORY count as many frames as a window twice as long, and the band's filters
-# reach back under two seconds more. Welch gets all of that, rounded up.
+# reach back under two seconds more. Welch gets all of that, and spectrad does as well with no older frame.
 WINDOW = 4.0
 
 _PADDED_FRAMES = 8192

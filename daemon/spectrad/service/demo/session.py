@@ -28,7 +28,7 @@ class Session:
             "interval": _INTERVAL,
             "memory": MEMORY,
             "bands": [BAND],
-            "baseline": WINDOW,
+            "baseline": 0,  # the lines never rest
             "workers": 1,
         }
         config = load_config(None, endpoints | settings)

@@ -35,12 +35,13 @@ class Terminal:
         """Draws the first channel."""
         width = min(56, (shutil.get_terminal_size().columns - len(_GAP) - 1) // 2)
         height = _HEIGHT if self._output.isatty() else 1
-        top = max(message["psd"][:, 0].max(), welch.psd[:, 0].max())
+        detail = message["detail"]
+        top = max(detail["psd"][:, 0].max(), welch.psd[:, 0].max())
         own_peaks = [peak["freq"] for peak in message["peaks"] if peak["channel"] == 0]
         tops, _ = find_peaks(welch.psd[:, 0], height=welch.psd[:, 0].max() / 10 ** (_SIDELOBE_DB / 10))
         left = [
             f"spectrad: {_hertz(own_peaks)}",
-            *self._bars(message["freq"], message["psd"][:, 0] / top, width, height),
+            *self._bars(detail["freq"], detail["psd"][:, 0] / top, width, height),
         ]
         right = [
             f"Welch: {_hertz(welch.freq[tops])}",
@@ -64,7 +65,9 @@ class Terminal:
 
     def _bars(self, freq: np.ndarray, density: np.ndarray, width: int, height: int) -> list[str]:
         """Each column is the highest density in its stretch of the band, in dB."""
-        fine = np.interp(np.linspace(*BAND, 16 * width), freq, density).reshape(width, -1).max(axis=1)
+        edges = np.linspace(*BAND, width + 1)
+        points = np.union1d(edges[:-1], freq[(freq > BAND[0]) & (freq < BAND[1])])
+        fine = np.maximum.reduceat(np.interp(points, freq, density), np.searchsorted(points, edges[:-1]))
         steps = len(self._shades) - 1
         levels = np.rint(height * steps * (1 + 10 * np.log10(fine + 1e-30) / _DEPTH_DB)).astype(int)
         rows = (np.clip(levels - row * steps, 0, steps) for row in reversed(range(height)))

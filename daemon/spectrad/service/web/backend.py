@@ -12,6 +12,9 @@ class Backend(Protocol):
     def latest(self, stream: str) -> bytes | None:
         """The stream's last spectrum message, encoded."""
 
+    def baseline(self, stream: str) -> dict[str, Any] | None:
+        """The baseline's `freq` and `psd` (points × channels), and the time when it was `completed`."""
+
     def metrics(self) -> bytes:
         """Prometheus text."""
 

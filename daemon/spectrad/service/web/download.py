@@ -14,21 +14,19 @@ from spectrad.wire.spectra import to_json
 _NUMBERS_A_PIECE = 2048  # about a millisecond
 
 
-def json_pieces(message: dict[str, Any]) -> Iterator[str]:
+def json_pieces(value: Any) -> Iterator[str]:
     """Pieces that join up to the same document as `to_json` gives."""
-    arrays = {key: value for key, value in message.items() if isinstance(value, np.ndarray)}
-    yield to_json({key: value for key, value in message.items() if key not in arrays}).removesuffix("}")
-    for key, array in arrays.items():
-        yield f',"{key}":'
-        if np.iscomplexobj(array):
-            yield '{"real":'
-            yield from _rows(array.real)
-            yield ',"imag":'
-            yield from _rows(array.imag)
-            yield "}"
-        else:
-            yield from _rows(array)
-    yield "}"
+    if isinstance(value, dict) and value:
+        for number, (key, item) in enumerate(value.items()):
+            yield f'{"," if number else "{"}"{key}":'
+            yield from json_pieces(item)
+        yield "}"
+    elif not isinstance(value, np.ndarray):
+        yield to_json(value)
+    elif np.iscomplexobj(value):
+        yield from json_pieces({"real": value.real, "imag": value.imag})
+    else:
+        yield from _rows(value)
 
 
 def _rows(array: np.ndarray) -> Iterator[str]:

@@ -10,7 +10,7 @@ from spectrad.service.web.backend import Backend
 from spectrad.service.web.budget import Budget
 from spectrad.service.web.download import json_pieces
 from spectrad.service.web.replies import JSON, Reply, as_json, text
-from spectrad.service.web.view import page_view
+from spectrad.service.web.view import Choices, page_view
 from spectrad.wire.spectra import decode_spectrum
 
 COMPARISON = "/page/comparison"  # a further route that, where given, the page draws beside the spectrum
@@ -70,8 +70,8 @@ class Routes:
         if path == "/api/spectrum":
             return self._download(payload)
         with self._budget.turn():
-            message = decode_spectrum(payload)
-            view = page_view(message, _indices(query.get("channels", "")), _indices(query.get("pair", "")))
+            message, baseline = decode_spectrum(payload), self._backend.baseline(query["stream"])
+            view = page_view(message, baseline, Choices.parse(query, message))
             return as_json(view | {"comparison": COMPARISON in self._further})
 
     def _download(self, payload: bytes) -> Reply:
@@ -94,7 +94,3 @@ class Routes:
 
 def _check(trouble: str | None) -> Reply:
     return text("ok") if trouble is None else text(trouble, HTTPStatus.SERVICE_UNAVAILABLE)
-
-
-def _indices(listed: str) -> list[int]:
-    return [int(item) for item in listed.split(",") if item.isdecimal() and len(item) < 10]

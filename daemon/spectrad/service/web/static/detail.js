@@ -1,96 +1,146 @@
 // One stream's panels, and the choices made in them.
-import { byId, element, figure, setFacts, setText, themed } from "./dom.js";
+import { byId, element, setText, themed, typeset } from "./dom.js";
 import { Plots } from "./plots.js";
+import { showTables } from "./tables.js";
 
 const MAX_CURVES = 8;
 const FIRST_CURVES = 4;
 const WATERFALL_ROWS = 120;
+const CROWDED_PEAKS = 100; // of a channel, in view; a finer pen keeps them apart
+const STEADY_SPECTRA = 10; // an axis spans the levels of so many spectra, so that it holds still
 
 export class Detail {
-  #plots = new Plots(() => this.draw());
+  #plots = new Plots(() => this.#change());
   #view = null;
   #comparison = null;
   #history = [];
+  #levels = [];
   #shown = [];
 
   /** `refetch` is called when a choice needs other data. */
   constructor(refetch) {
     this.refetch = refetch;
     byId("first").onchange = byId("second").onchange = refetch;
-    byId("waterfall-channel").onchange = () => this.draw();
+    byId("focus").onchange = () => this.#focusOn(this.#focus);
     byId("unzoom").onclick = () => this.#plots.zoom(null);
-    byId("log").onchange = () => this.draw();
+    byId("log").onchange = () => this.#change();
     matchMedia("(prefers-color-scheme: dark)").onchange = () => this.draw();
+    addEventListener("resize", () => requestAnimationFrame(() => this.draw()));
     this.clear();
   }
 
   clear() {
     this.#view = this.#comparison = this.#plots.range = null;
     this.#history = [];
+    this.#levels = [];
     this.#shown = [...Array(FIRST_CURVES).keys()];
-    for (const id of ["first", "second", "waterfall-channel"]) byId(id).replaceChildren();
+    for (const id of ["first", "second", "focus"]) byId(id).replaceChildren();
   }
 
-  /** What to ask the daemon for. */
+  /** What to ask the daemon for. It sends only the points that the span in view can show. */
   get wanted() {
-    return { channels: this.#shown, pair: [byId("first").value || 0, byId("second").value || 1] };
+    const pair = [byId("first").value || 0, byId("second").value || 1];
+    const { range, log } = this.#plots;
+    const [low, high] = this.#view && (range || log) ? this.#plots.span : ["", ""];
+    return { channels: this.#shown, focus: this.#focus, pair, low, high, ...(log && { log }) };
+  }
+
+  get resolution() {
+    return this.#view?.resolution;
+  }
+
+  get #focus() {
+    return Number(byId("focus").value);
   }
 
   show(view, comparison) {
     const before = this.#view;
-    if (!before || JSON.stringify(before.channels) !== JSON.stringify(view.channels)) this.#offer(view.channels);
-    if (before && (String(before.freq) !== String(view.freq) || view.frames < before.frames)) this.#history = [];
+    const { grid, resolution } = view;
+    const layout = ({ channels, units }) => JSON.stringify([channels, units]);
+    if (!before || layout(before) !== layout(view)) this.#offer(view);
+    const regridded = before && String(before.grid) !== String(grid);
+    if (regridded || view.frames < before?.frames) this.#history = [];
+    if (regridded) this.#plots.range = null;
     if (comparison && !this.#comparison) this.#plots.range = comparison.range;
     [this.#view, this.#comparison] = [view, comparison];
+    this.#plots.extent = {
+      whole: [grid[0], grid.at(-1)],
+      lowest: Math.min(resolution, grid.find((freq) => freq > 0)),
+    };
 
-    const seconds = view.frames / view.rate;
-    const row = { seconds, curves: new Map(view.curves.map(({ channel, db }) => [channel, db])), comparison };
-    this.#history = [...this.#history.filter((old) => old.seconds < seconds), row].slice(-WATERFALL_ROWS);
-    this.#listPeaks(view);
-    showSolver(view);
+    const row = { seconds: view.frames / view.rate, cells: view.cells, comparison };
+    this.#history = [...this.#history.filter((old) => old.seconds < row.seconds), row].slice(-WATERFALL_ROWS);
+    showTables(view, (...place) => this.#look(...place));
     this.draw();
   }
 
   draw() {
-    if (!this.#view) return;
-    const { freq, channels, peaks } = this.#view;
+    if (!this.#view || byId("detail").hidden) return;
+    const { freq, grid, channels, peaks, focus, interval, baseline, changes, modes } = this.#view;
     const [plots, other] = [this.#plots, this.#comparison];
     plots.log = byId("log").checked;
     this.#markChannels();
     for (const part of document.querySelectorAll(".comparison")) part.hidden = !other;
+    byId("changed").hidden = Boolean(other); // the demo has no baseline
 
-    const curves = this.#view.curves.map(({ channel, db }) => ({
-      freq, db, name: channels[channel], colour: this.#colour(channel),
-      peaks: peaks.filter((peak) => peak.channel === channel),
-    }));
-    const chosen = Number(byId("waterfall-channel").value);
-    const rows = this.#rows((row) => row.curves.get(chosen));
-    const recent = (grid, all) => all.slice(-10).map(({ db }) => ({ freq: grid, db }));
-    const levels = plots.levels([...curves, ...recent(freq, rows)]);
-    const depths = plots.levels(recent(freq, rows));
-    plots.density(byId("psd"), freq, curves, levels, other?.truth);
-    plots.waterfall(byId("waterfall"), freq, rows, depths);
-    if (other) this.#drawComparison(other, chosen, levels, depths);
+    const curves = this.#view.curves
+      .map(({ channel, db }) => ({
+        channel, freq, db, name: channels[channel], colour: this.#colour(channel),
+        peaks: peaks.filter((peak) => peak.channel === channel),
+      }))
+      .sort((a, b) => (a.channel === focus) - (b.channel === focus));
+    const units = new Set(curves.map(({ channel }) => this.#view.units[channel]));
+    const axes = {
+      levels: this.#steady(plots.levels(baseline ? [...curves, baseline] : curves)),
+      unit: units.size === 1 ? [...units][0] : "",
+      rules: other?.truth,
+      pen: this.#view.peak_count > CROWDED_PEAKS * curves.length ? 0.7 : 1.4,
+    };
+    plots.density(byId("psd"), curves, {
+      ...axes, interval, baseline, modes: modes?.map((mode) => mode.freq),
+      changes: changes.filter(({ channel }) => this.#shown.includes(channel)),
+    });
+    const rows = this.#rows((row) => row.cells[focus]);
+    const depths = plots.levels(rows.slice(-STEADY_SPECTRA).map(({ db }) => ({ freq: grid, db })));
+    plots.waterfall(byId("waterfall"), grid, rows, depths);
+    if (other) this.#drawComparison(other, curves, axes, depths);
     this.#drawPair();
   }
 
-  #drawComparison(other, chosen, levels, depths) {
+  #steady(levels) {
+    this.#levels = [...this.#levels, levels].slice(-STEADY_SPECTRA);
+    return [Math.min(...this.#levels.flat()), Math.max(...this.#levels.flat())];
+  }
+
+  /** Draws at once with the points at hand, and again when those for the new choice have come. */
+  #change() {
+    this.#plots.log = byId("log").checked;
+    this.draw();
+    this.#levels = [];
+    this.refetch();
+  }
+
+  #look(low, high, channel = this.#focus) {
+    const [first, last] = this.#plots.extent.whole;
+    this.#focusOn(channel);
+    if (low < last && high > first) this.#plots.zoom([Math.max(low, first), Math.min(high, last)]);
+    byId("density").scrollIntoView({ block: "nearest", behavior: "smooth" });
+  }
+
+  #drawComparison(other, own, axes, depths) {
     setText(byId("own-label"), other.own_label);
     setText(byId("other-label"), other.label);
-    const curves = this.#view.curves.map(({ channel }) => ({
-      freq: other.freq, db: other.db[channel], peaks: [],
-      name: this.#view.channels[channel], colour: this.#colour(channel),
-    }));
-    this.#plots.density(byId("other-psd"), other.freq, curves, levels, other.truth);
-    const rows = this.#rows((row) => row.comparison?.db[chosen]);
+    const curves = own.map((curve) => ({ ...curve, freq: other.freq, db: other.db[curve.channel], peaks: [] }));
+    this.#plots.density(byId("other-psd"), curves, axes);
+    const rows = this.#rows((row) => row.comparison?.db[this.#view.focus]);
     this.#plots.waterfall(byId("other-waterfall"), other.freq, rows, depths);
   }
 
   #drawPair() {
-    const { freq, channels, pair } = this.#view;
+    const { grid, channels, pair } = this.#view;
     byId("coherence").hidden = !pair;
     byId("no-pair").hidden = Boolean(pair);
-    if (pair) this.#plots.pair(byId("coherence"), freq, pair);
+    if (pair) this.#plots.pair(byId("coherence"), grid, pair);
     else if (channels.length < 2) setText(byId("no-pair"), "This stream has one channel.");
     else if (byId("first").value === byId("second").value) setText(byId("no-pair"), "Choose two different channels.");
     else setText(byId("no-pair"), "No cross-spectrum: these channels are in different groups, or one is silent.");
@@ -104,67 +154,51 @@ export class Detail {
     return themed("curves").split(" ")[Math.max(0, this.#shown.indexOf(channel))];
   }
 
-  #offer(channels) {
+  #offer({ channels, units }) {
     this.#history = [];
+    this.#levels = [];
     this.#shown = this.#shown.filter((channel) => channel < channels.length);
     if (!this.#shown.length) this.#shown = [0];
-    for (const id of ["first", "second"]) {
+    for (const id of ["first", "second", "focus"]) {
       byId(id).replaceChildren(...channels.map((name, channel) => new Option(name, channel)));
-      byId(id).hidden = channels.length < 2;
     }
+    byId("first").hidden = byId("second").hidden = byId("focus").parentNode.hidden = channels.length < 2;
     byId("second").selectedIndex = Math.min(1, channels.length - 1);
+    byId("focus").value = this.#shown[0];
+    const mixed = new Set(units).size > 1;
     byId("channels").replaceChildren(...channels.map((name, channel) => {
-      const button = element("button", element("bdi", name));
+      const button = element("button", element("bdi", mixed && units[channel] ? `${name}, ${typeset(units[channel])}` : name));
       button.onclick = () => this.#toggle(channel);
       return button;
     }));
-    this.#offerWaterfalls(channels);
     if (this.#view) this.refetch();
   }
 
-  #offerWaterfalls(channels) {
-    const select = byId("waterfall-channel");
-    const chosen = Number(select.value);
-    select.replaceChildren(
-      ...this.#shown.map((channel) => new Option(channels[channel], channel, false, channel === chosen)),
-    );
-  }
-
-  #toggle(channel) {
-    const others = this.#shown.filter((shown) => shown !== channel);
-    if (!others.length) return;
-    this.#shown = this.#shown.includes(channel) ? others : [...others, channel].slice(-MAX_CURVES);
-    this.#offerWaterfalls(this.#view.channels);
+  #focusOn(channel) {
+    if (!this.#shown.includes(channel)) this.#shown = [...this.#shown, channel].slice(-MAX_CURVES);
+    byId("focus").value = channel;
     this.refetch();
   }
 
+  /** A channel that is switched on comes into focus. */
+  #toggle(channel) {
+    const others = this.#shown.filter((shown) => shown !== channel);
+    if (!this.#shown.includes(channel)) return this.#focusOn(channel);
+    if (!others.length) return;
+    [this.#shown, this.#levels] = [others, []];
+    this.#focusOn(channel === this.#focus ? others[0] : this.#focus);
+  }
+
   #markChannels() {
+    const { channels, focus, baseline, modes } = this.#view;
     [...byId("channels").children].forEach((button, channel) => {
       const shown = this.#shown.includes(channel);
       button.ariaPressed = String(shown);
       button.style.setProperty("--mark", shown ? this.#colour(channel) : "");
     });
+    for (const label of document.querySelectorAll(".focus-name")) setText(label, channels[focus]);
+    byId("key").style.setProperty("--mark", this.#colour(focus));
+    byId("key-baseline").hidden = !baseline;
+    byId("key-modes").hidden = !modes?.length;
   }
-
-  #listPeaks({ peaks, channels }) {
-    byId("no-peaks").hidden = peaks.length > 0;
-    byId("peaks").replaceChildren(...peaks.map(({ channel, freq, power, width }) => {
-      const cells = [channels[channel], hertz(freq), (10 * Math.log10(power)).toFixed(1), figure(width, 2)];
-      return element("tr", ...cells.map((cell) => element("td", cell)));
-    }));
-  }
-}
-
-/** Five digits with their zeros, so that a column of frequencies holds still. */
-const hertz = (freq) => (Math.abs(freq) < 1e5 ? freq.toPrecision(5) : freq.toFixed(0));
-
-function showSolver({ status, solver, notes }) {
-  setFacts(byId("solver"), {
-    Status: status,
-    Start: solver.warm ? "warm" : "cold",
-    "Newton steps": solver.iterations,
-    Residual: solver.residual?.toExponential(1) ?? "–",
-    Time: `${figure(1000 * solver.seconds, 3)} ms`,
-  });
-  byId("notes").replaceChildren(...notes.map((note) => element("li", note)));
 }

@@ -21,4 +21,12 @@ export function setFacts(list, facts) {
 
 export const themed = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
+/** Five digits with their zeros, so that a column of frequencies holds still. */
+export const hertz = (freq) => (Math.abs(freq) < 1e5 ? freq.toPrecision(5) : freq.toFixed(0));
+
+/** The unit of a power, such as g² or (m/s²)². */
+export const squared = (unit) => (/^\p{L}*$/u.test(unit) ? `${unit || "unit"}²` : `(${typeset(unit)})²`);
+
+export const typeset = (unit) => unit.replaceAll("^2", "²");
+
 export const figure = (value, digits) => (value == null ? "–" : String(Number(value.toPrecision(digits))));

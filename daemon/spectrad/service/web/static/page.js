@@ -1,7 +1,7 @@
 // Polls the daemon, one request at a time, and says what state the page is in.
 import { Detail } from "./detail.js";
 import { byId, figure, setFacts, setText } from "./dom.js";
-import { firstName, linkTo, showStreams } from "./streams.js";
+import { ENVELOPE, firstName, linkTo, showStreams, sourceOf } from "./streams.js";
 
 const TIMEOUT_MS = 8000;
 const pauseMs = (streamCount) => Math.min(2000, 200 + 2 * streamCount);
@@ -51,13 +51,25 @@ function showHeading(stream) {
   byId("heading").dataset.health = stream.health;
   setText(byId("name"), stream.name);
   setText(byId("health"), stream.health);
+  showTwins();
   setFacts(byId("facts"), {
     Rate: `${figure(stream.rate, 7)} Hz`,
+    Resolution: detail.resolution ? `${figure(detail.resolution, 2)} Hz` : "–",
     Frames: stream.frames.toLocaleString(),
     Lost: stream.frames_lost.toLocaleString(),
     Drift: stream.drift?.toFixed(3) ?? "–",
     "Last spectrum": stream.time ? new Date(1000 * stream.time).toLocaleTimeString() : "–",
   });
+}
+
+function showTwins() {
+  const source = sourceOf(selected);
+  byId("twins").hidden = !streams.some(({ name }) => name === source + ENVELOPE);
+  for (const [id, name] of [["signal", source], ["envelope", source + ENVELOPE]]) {
+    byId(id).href = linkTo(name);
+    byId(id).ariaCurrent = String(name === selected);
+  }
+  setText(byId("title"), source === selected ? "Power spectral density" : "Spectrum of the envelope");
 }
 
 async function refresh() {
@@ -79,6 +91,7 @@ async function refresh() {
   const comparison = view.comparison ? await get("page/comparison") : null;
   say(null);
   detail.show(view, comparison);
+  showHeading(stream);
   drawn = wanted;
 }
 

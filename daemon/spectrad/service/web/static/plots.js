@@ -1,9 +1,11 @@
 // Drawing with Plotly. All plots share one frequency axis: {log, range}, the range in Hz or null.
-import { figure, themed } from "./dom.js";
+import { figure, squared, themed } from "./dom.js";
 
 const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
-const MARGIN = { l: 52, r: 72, t: 10, b: 36 }; // on the right, room for the waterfall's colour bar
-const LABELLED_PEAKS = 5;
+const NARROW = matchMedia("(max-width: 720px)");
+// On the right is the waterfall's colour bar, which a narrow screen has no room for.
+const margin = () => ({ l: 52, r: NARROW.matches ? 8 : 72, t: 10, b: 36 });
+const [LABELLED_PEAKS, MANY_RINGS] = [6, 16];
 const [LABEL_PX, SAME_PEAK_PX, COLUMN_PX] = [60, 4, 1.5];
 const WATERFALL_COLOURS = ["#0b1026", "#27286b", "#6a2c8c", "#b5367a", "#f0634f", "#fdb45c", "#fcf6bd"];
 const WATERFALL_DEPTH_DB = 80;
@@ -14,72 +16,104 @@ const literal = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").
 export class Plots {
   log = false;
   range = null;
+  extent = null; // {whole, lowest}: the spectrum's ends, and where a logarithmic axis begins
   #wired = new Set();
 
-  constructor(redraw) {
-    this.redraw = redraw;
+  constructor(onZoom) {
+    this.onZoom = onZoom;
   }
 
   /** The levels that the visible part of the curves spans, in steps that keep the axis still. */
   levels(curves) {
     let [low, high] = [Infinity, -Infinity];
+    const [from, to] = this.span;
     for (const { freq, db } of curves) {
-      const [from, to] = this.#span(freq);
       db.forEach((level, at) => {
         if (level === null || freq[at + 1] < from || freq[at - 1] > to) return;
         [low, high] = [Math.min(low, level), Math.max(high, level)];
       });
     }
-    return low > high ? [-10, 10] : [10 * Math.floor(low / 10), 10 * Math.ceil((high + 4) / 10)];
+    const headroom = 4 + (high - low) / 20; // for the peaks' labels
+    return low > high ? [-10, 10] : [10 * Math.floor(low / 10), 10 * Math.ceil((high + headroom) / 10)];
   }
 
-  /** Each curve is {name, colour, freq, db, peaks}; `marks` are frequencies to rule. */
-  density(target, freq, curves, levels, marks = []) {
-    const lines = curves.map(({ name, colour, db }) => ({
-      x: freq, y: db, name: literal(name), mode: "lines",
-      line: { color: colour, width: 1.7, simplify: false }, hovertemplate: "%{y:.1f} dB",
+  /**
+   * Each curve is {name, colour, freq, db, peaks}. The last is in focus: it is drawn on top, and `interval`
+   * and `baseline` are its own. `rules` and `modes` are frequencies, and `changes` have `low` and `high`.
+   */
+  density(target, curves, options) {
+    const { levels, unit, interval = [], baseline, changes = [], modes = [], rules = [], pen } = options;
+    const focus = curves.at(-1);
+    const unseen = { mode: "lines", hoverinfo: "skip" };
+    const band = interval.map((db, upper) => ({
+      ...unseen, x: focus.freq, y: db, line: { width: 0 }, fill: upper ? "tonexty" : "none",
+      fillcolor: `${focus.colour}44`,
     }));
-    const [from, to] = this.#span(freq);
+    const line = ({ name, colour, freq, db }, width, opacity) => ({
+      x: freq, y: db, name: literal(name), mode: "lines", opacity,
+      line: { color: colour, width, simplify: false }, hovertemplate: "%{y:.1f} dB",
+    });
+    const faintness = curves.length > 3 ? 0.3 : 0.5;
+    this.#draw(target, [
+      ...curves.slice(0, -1).map((curve) => line(curve, Math.min(pen, 1), faintness)),
+      ...band,
+      ...(baseline ? [line({ ...baseline, name: "baseline", colour: themed("baseline") }, 1, 0.9)] : []),
+      line(focus, pen, 1),
+      ...this.#peaks(target, curves),
+      {
+        ...unseen, x: modes, y: modes.map(() => levels[0] + (levels[1] - levels[0]) / 50), mode: "markers",
+        name: "modes", marker: { symbol: "triangle-up", size: 9, color: themed("muted") },
+      },
+    ], {
+      yaxis: axis(`dB re 1 ${literal(squared(unit))}/Hz`, { range: levels }),
+      shapes: [
+        ...rules.map((x) => upright("line", x, x, { line: { color: themed("muted"), width: 1, dash: "dot" } })),
+        // The outline keeps a change visible that is narrower than a pixel.
+        ...changes.map(({ low, high }) => upright("rect", Math.max(low, this.span[0]), high, {
+          fillcolor: themed("change"), opacity: 0.16, line: { color: themed("change"), width: 6 },
+        })).filter(({ x0, x1 }) => x0 <= x1),
+      ],
+    });
+  }
+
+  /** A trace of rings, and one of labels. */
+  #peaks(target, curves) {
+    const [from, to] = this.span;
     const peaks = curves
-      .flatMap((curve) => curve.peaks.map((peak) => ({ ...peak, curve, db: levelAt(curve, peak.freq) })))
+      .flatMap(({ peaks, colour }) => peaks.map((peak) => ({ ...peak, colour })))
       .filter((peak) => peak.freq >= from && peak.freq <= to)
       .sort((a, b) => b.db - a.db);
-    const markers = {
-      x: peaks.map((peak) => peak.freq), y: peaks.map((peak) => peak.db),
-      mode: "markers", hoverinfo: "skip", cliponaxis: false,
-      marker: { size: 7, color: themed("card"), line: { width: 1.6, color: peaks.map((p) => p.curve.colour) } },
-    };
-    const named = labelled(peaks, this.#ruler(target, freq));
-    const labels = {
-      x: named.map((peak) => peak.freq), y: named.map((peak) => peak.db),
-      text: named.map((peak) => `${figure(peak.freq, 4)} Hz`), textposition: named.map((peak) => peak.side),
-      mode: "markers+text", marker: { size: 7, opacity: 0 }, // keeps the text clear of the ring
-      hoverinfo: "skip", cliponaxis: false, textfont: { color: themed("text") },
-    };
-    this.#draw(target, freq, [...lines, markers, labels], {
-      yaxis: axis("dB re 1 unit²/Hz", { range: levels }),
-      shapes: marks.map((x) => ({
-        type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, layer: "below",
-        line: { color: themed("muted"), width: 1, dash: "dot" },
-      })),
+    const at = (some) => ({
+      x: some.map((peak) => peak.freq), y: some.map((peak) => peak.db), hoverinfo: "skip", cliponaxis: false,
     });
+    const named = labelled(peaks, this.#ruler(target), target.clientWidth - margin().l - margin().r);
+    const size = peaks.length > MANY_RINGS ? 4.5 : 7;
+    const line = { width: 1.3, color: peaks.map((peak) => peak.colour) };
+    return [
+      { ...at(peaks), name: "peaks", mode: "markers", marker: { size, color: themed("card"), line } },
+      {
+        ...at(named), mode: "markers+text", marker: { size, opacity: 0 }, // keeps the text clear of the ring
+        text: named.map((peak) => `${figure(peak.freq, 4)} Hz`), textposition: named.map((peak) => peak.side),
+        textfont: { color: themed("text"), shadow: `0 0 3px ${themed("card")}, 0 0 3px ${themed("card")}` },
+      },
+    ];
   }
 
   /** Each row is {seconds, db}, oldest first. */
   waterfall(target, freq, rows, [low, high]) {
     // Each column shows its highest level: left to Plotly, a line narrower than a pixel would flicker away.
-    const runs = columns(freq, this.#span(freq), this.#ruler(target, freq));
+    const runs = columns(freq, this.span, this.#ruler(target));
     const now = rows.at(-1)?.seconds;
     const ages = rows.map((row) => now - row.seconds);
     const image = {
       type: "heatmap", x: runs.map(([first, end]) => (freq[first] + freq[end - 1]) / 2), y: ages,
       z: rows.map(({ db }) => runs.map((run) => highest(db.slice(...run)))),
-      zmin: Math.max(low, high - WATERFALL_DEPTH_DB), zmax: high, zsmooth: false,
+      zmin: Math.max(low, high - WATERFALL_DEPTH_DB), zmax: high, zsmooth: false, showscale: !NARROW.matches,
       colorscale: WATERFALL_COLOURS.map((colour, at, all) => [at / (all.length - 1), colour]),
       colorbar: { thickness: 8, outlinewidth: 0, x: 1, xpad: 6, ypad: 0, ticksuffix: " dB", nticks: 5 },
       hovertemplate: "%{x:.6~r} Hz, %{y:.1f} s ago: %{z:.1f} dB<extra></extra>",
     };
-    this.#draw(target, freq, [image], {
+    this.#draw(target, [image], {
       hovermode: "closest",
       yaxis: axis("Seconds ago", { range: [Math.max(ages[0] ?? 0, 10), 0], showgrid: false }),
     });
@@ -91,37 +125,38 @@ export class Plots {
       { x: freq, y: coherence, name: "coherence", mode: "lines", line: { color, width: 1.5 } },
       { x: freq, y: phase, name: "phase, °", mode: "markers", marker: { color, size: 2.5 }, yaxis: "y2" },
     ];
-    this.#draw(target, freq, traces, {
-      margin: { ...MARGIN, r: 14 },
+    this.#draw(target, traces, {
+      margin: { ...margin(), r: 14 },
       xaxis: { anchor: "y2" },
       yaxis: axis("Coherence", { domain: [0.55, 1], range: [0, 1.04], dtick: 0.5 }),
       yaxis2: axis("Phase, °", { domain: [0, 0.45], range: [-190, 190], dtick: 180 }),
     });
   }
 
-  #span(freq) {
-    const [from, to] = this.range ?? [freq[0], freq.at(-1)];
+  /** The frequencies in view. */
+  get span() {
+    const { whole, lowest } = this.extent;
+    const [from, to] = this.range ?? whole;
     if (!this.log) return [from, to];
-    const lowest = freq.find((hertz) => hertz > 0);
-    return to > lowest ? [Math.max(from, lowest), to] : [lowest, freq.at(-1)];
+    return to > lowest ? [Math.max(from, lowest), to] : [lowest, whole[1]];
   }
 
   #position = (hertz) => (this.log ? Math.log10(hertz) : hertz);
 
   /** A function from Hz to pixels along the plot. */
-  #ruler(target, freq) {
-    const [from, to] = this.#span(freq).map(this.#position);
-    const width = Math.max(target.clientWidth - MARGIN.l - MARGIN.r, 1);
+  #ruler(target) {
+    const [from, to] = this.span.map(this.#position);
+    const width = Math.max(target.clientWidth - margin().l - margin().r, 1);
     return (hertz) => (width * (this.#position(hertz) - from)) / (to - from);
   }
 
-  #draw(target, freq, traces, layout) {
+  #draw(target, traces, layout) {
     // Redrawing under the pointer would end the drag that is choosing a zoom.
     if (document.querySelector(".dragcover")) return;
-    const range = this.#span(freq).map(this.#position);
+    const range = this.span.map(this.#position);
     const decades = this.log ? range[1] - range[0] : 0;
     Plotly.react(target, traces, {
-      margin: { ...MARGIN },
+      margin: margin(),
       paper_bgcolor: "transparent", plot_bgcolor: "transparent", showlegend: false, hovermode: "x unified",
       font: { family: getComputedStyle(target).fontFamily, size: 11, color: themed("muted") },
       hoverlabel: { bgcolor: themed("card"), bordercolor: themed("line"), font: { color: themed("text") } },
@@ -148,7 +183,7 @@ export class Plots {
 
   zoom(range) {
     this.range = range;
-    this.redraw();
+    this.onZoom();
   }
 }
 
@@ -160,23 +195,23 @@ function axis(title, more) {
   };
 }
 
-/** The higher of the two grid values around a frequency. */
-function levelAt({ freq, db }, hertz) {
-  const above = freq.findIndex((point) => point >= hertz);
-  return above < 0 ? db.at(-1) : Math.max(db[above] ?? -Infinity, db[above - 1] ?? -Infinity);
-}
+const upright = (type, x0, x1, style) => ({ type, x0, x1, yref: "paper", y0: 0, y1: 1, layer: "below", ...style });
 
-/** The highest peaks whose labels do not collide. A label leans away from a close neighbour. */
-function labelled(peaks, pixelOf) {
+/** The highest peaks whose labels meet neither each other nor a higher peak. A label leans to make room. */
+function labelled(peaks, pixelOf, width) {
   const chosen = [];
-  for (const peak of peaks) {
-    const offsets = peaks.map((other) => pixelOf(other.freq) - pixelOf(peak.freq));
+  const pixels = peaks.map((peak) => pixelOf(peak.freq));
+  peaks.forEach((peak, rank) => {
+    const offsets = pixels.map((pixel) => pixel - pixels[rank]);
+    if (offsets.slice(0, rank).some((offset) => Math.abs(offset) <= SAME_PEAK_PX)) return;
     const neighbour = offsets.find((offset) => Math.abs(offset) > SAME_PEAK_PX && Math.abs(offset) < LABEL_PX);
-    const lean = -Math.sign(neighbour ?? 0);
-    const middle = pixelOf(peak.freq) + (lean * LABEL_PX) / 2;
-    if (chosen.some((other) => Math.abs(other.middle - middle) < LABEL_PX)) continue;
+    const edge = pixels[rank] < LABEL_PX ? -1 : pixels[rank] > width - LABEL_PX ? 1 : undefined;
+    const lean = -Math.sign(edge ?? neighbour ?? 0);
+    const middle = pixels[rank] + (lean * LABEL_PX) / 2;
+    if (pixels.slice(0, rank).some((pixel) => Math.abs(pixel - middle) < LABEL_PX / 2)) return;
+    if (chosen.some((other) => Math.abs(other.middle - middle) < LABEL_PX)) return;
     chosen.push({ ...peak, middle, side: ["top left", "top center", "top right"][lean + 1] });
-  }
+  });
   return chosen.slice(0, LABELLED_PEAKS);
 }
 

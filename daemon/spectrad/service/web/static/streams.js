@@ -4,6 +4,14 @@ import { byId, element, setText } from "./dom.js";
 const rows = new Map();
 const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 
+export const ENVELOPE = "/envelope";
+
+/** The stream whose envelope this one is, or else its own name. */
+export function sourceOf(name) {
+  const source = name.slice(0, -ENVELOPE.length);
+  return name.endsWith(ENVELOPE) && rows.has(source) ? source : name;
+}
+
 export const linkTo = (name) => `#${new URLSearchParams({ stream: name })}`;
 
 export const firstName = (streams) => streams.map((stream) => stream.name).sort(byName)[0];
@@ -35,5 +43,7 @@ function rebuild(names) {
     link.title = name;
     rows.set(name, element("li", link));
   }
-  byId("streams").replaceChildren(...[...names].sort(byName).map((name) => rows.get(name)));
+  for (const [name, row] of rows) row.classList.toggle("envelope", sourceOf(name) !== name);
+  const order = [...names].sort((a, b) => byName(sourceOf(a), sourceOf(b)) || a.length - b.length);
+  byId("streams").replaceChildren(...order.map((name) => rows.get(name)));
 }
