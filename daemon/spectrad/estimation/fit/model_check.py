@@ -19,6 +19,8 @@ _SHARP_BINS, _FINE_POINTS, _MOST_PER_BIN = 8, 16_384, 8
 _POWER_TOLERANCE = 0.15
 # The expected survey is computed to this share of its highest bin.
 _ROUNDING = 1e-15
+# Beside a narrow resonance, the weak directions of several bins hold the same leakage. That halves their looks.
+_LEAKAGE = 2.0
 # On the scale that so many lags resolve, steady noise does not reach this dispersion.
 _MODEL_LAGS, _BURSTY = 32, 2.0
 
@@ -76,7 +78,7 @@ class ModelCheck:
             return False
         ratios = evidence.power / self.power
         whitened = stacks.congruence(self.whitener, evidence.cross()) if evidence.channels > 1 else None
-        return not rejected_intervals(evidence, ratios, whitened)
+        return not rejected_intervals(evidence, ratios, whitened, _LEAKAGE)
 
 
 def _comes_in_bursts(evidence: Evidence) -> bool:
@@ -85,7 +87,7 @@ def _comes_in_bursts(evidence: Evidence) -> bool:
 
 
 def _has_the_lines(evidence: Evidence, found: ChannelLines, modelled: ChannelLines) -> bool:
-    near = np.abs(found.position[:, None] - modelled.position) < len(CORE) / 2
+    near = np.abs(found.position[:, None] - modelled.position) < len(CORE) / 2 + modelled.error
     mass = (near & (found.channel[:, None] == modelled.channel)) @ modelled.mass
     steady = found.around(evidence, evidence.fluctuation, CORE)[:, 1] < STEADY
     return bool(

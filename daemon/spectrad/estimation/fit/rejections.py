@@ -25,15 +25,16 @@ _MOST_EXCUSED = 3.0
 
 
 def rejected_intervals(
-    evidence: Evidence, ratios: np.ndarray, whitened: np.ndarray | None
+    evidence: Evidence, ratios: np.ndarray, whitened: np.ndarray | None, excuse: float = 1.0
 ) -> list[tuple[int, int]]:
     """(first bin, width) of the strongest rejections, none overlapping another.
 
-    `ratios` is each channel's survey over its estimate, and `whitened` the same for the matrices.
+    `ratios` is each channel's survey over its estimate, and `whitened` the same for the matrices, whose
+    looks are divided by `excuse`.
     """
     found = list(_diagonal_rejections(evidence, ratios))
     if whitened is not None and evidence.channels > 1:
-        found += _matrix_rejections(evidence, whitened)
+        found += _matrix_rejections(evidence, whitened, excuse)
     if not found:
         return []
     margins, firsts, widths = np.concatenate(found, axis=1)
@@ -65,7 +66,7 @@ def _diagonal_rejections(evidence: Evidence, ratios: np.ndarray) -> Iterator[np.
             )
 
 
-def _matrix_rejections(evidence: Evidence, whitened: np.ndarray) -> Iterator[np.ndarray]:
+def _matrix_rejections(evidence: Evidence, whitened: np.ndarray, excuse: float) -> Iterator[np.ndarray]:
     m = evidence.channels
     levels = [level for level in _interval_sums(whitened) if level[0] >= _NARROWEST_MATRIX]
     means = np.concatenate([sums * (1 / width) for width, _, sums in levels], axis=2)
@@ -82,7 +83,7 @@ def _matrix_rejections(evidence: Evidence, whitened: np.ndarray) -> Iterator[np.
             looks = evidence.looks(width, suspects * stride + width // 2).min(axis=0)
             # With hardly more looks than channels, the smallest eigenvalue is small by chance.
             statistic = np.where(looks > 2 * m, (looks - lost) * divergence[suspects], 0)
-            yield from _over(statistic - limit, suspects * stride, width)
+            yield from _over(statistic / excuse - limit, suspects * stride, width)
 
 
 def _interval_sums(values: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:

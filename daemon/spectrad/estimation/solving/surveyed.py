@@ -38,8 +38,9 @@ def model_peaks(evidence: Evidence, model: Part, widest: float = np.inf) -> Chan
     rows = [(channel, *peak) for channel, own in enumerate(model.peaks) for peak in own]
     channel, angle, power, width = np.reshape(rows, (-1, 4)).T
     position = (angle - evidence.first_angle) / evidence.step
-    # The model gives a line nearly the same angle in every channel, and places it to a fraction of a cycle.
-    error = np.full(len(rows), 0.01 * evidence.length / evidence.frames)
+    # The model gives a line nearly the same angle in every channel. A resonance has no exact place.
+    cycle = 2 * np.pi / evidence.frames
+    error = np.where(width > _SHARP_CYCLES * cycle, width / 2, cycle / 100) / evidence.step
     peaks = ChannelLines(channel.astype(int), position, power * evidence.length, error, error > 0)
     return peaks[(width < 2 * np.pi * widest) & (power > 0)]
 
