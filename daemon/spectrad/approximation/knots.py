@@ -24,6 +24,8 @@ _TOLERANCE = 1e-7
 _MAX_STEPS, _MAX_HALVINGS = 50, 30
 # Below this residual Newton's full step is safe, and the objective changes by less than its rounding.
 _FULL_STEP = 1e-3
+# So many entries of the Hessian at a time stay in the cache.
+_ENTRIES = 32_768
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,22 +127,32 @@ def _to_knots(midway: np.ndarray) -> np.ndarray:
     return total
 
 
+def _hessians(inverse: np.ndarray, square: np.ndarray) -> np.ndarray:
+    """At each node, the matrix that takes a packed X to Q⁻¹XQ⁻² + Q⁻²XQ⁻¹: (nodes, m², m²)."""
+    m, _, count = inverse.shape
+    blocks, step = np.empty((count, m * m, m * m)), max(_ENTRIES // m**4, 16)
+    for start in range(0, count, step):
+        a, b = inverse[:, :, start : start + step], square[:, :, start : start + step]
+        # Axes: the result's row and column, X's row and column, the node.
+        acting = a[:, None, :, None] * b.conj()[None, :, None] + b[:, None, :, None] * a.conj()[None, :, None]
+        blocks[start : start + step] = (acting.real + acting.imag.swapaxes(2, 3)).reshape(m * m, m * m, -1).T
+    return blocks
+
+
 def _newton_direction(inverse: np.ndarray, square: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-    """At a node, the Hessian takes X to Q⁻¹XQ⁻² + Q⁻²XQ⁻¹. The unknowns are the packed matrices."""
     m, _, count = gradient.shape
-    size = m * m
-    # Axes: the result's row and column, X's row and column, the node.
-    acting = inverse[:, None, :, None] * square.swapaxes(0, 1)[None, :, None]
-    acting += square[:, None, :, None] * inverse.swapaxes(0, 1)[None, :, None]
-    blocks = (acting.real + acting.imag.swapaxes(2, 3)).reshape(size, size, -1)
-    between = blocks[:, :, count:] / 4
+    size, blocks = m * m, _hessians(inverse, square)
+    between = blocks[count:] / 4
     # LAPACK's lower band form holds each column from its diagonal entry down.
     columns = np.zeros((count, size, 3 * size))
-    columns[:, :, :size] = (blocks[:, :, :count] + _to_knots(between)).T
-    columns[:-1, :, size : 2 * size] = between.T
+    columns[:, :, :size], columns[:-1, :, size : 2 * size] = blocks[:count], between
+    columns[:-1, :, :size] += between
+    columns[1:, :, :size] += between
     band = np.lib.stride_tricks.as_strided(
         columns, (count, size, 2 * size), (columns.strides[0], columns.strides[1] + 8, 8)
     )
     right = -stacks.packed(gradient).reshape(size, count).T.ravel()
-    step = solveh_banded(band.reshape(-1, 2 * size).T, right, lower=True, check_finite=False)
+    step = solveh_banded(
+        band.reshape(-1, 2 * size).T, right, lower=True, overwrite_ab=True, check_finite=False
+    )
     return stacks.unpacked(step.reshape(count, m, m).transpose(1, 2, 0))

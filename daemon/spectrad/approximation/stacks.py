@@ -10,16 +10,25 @@ import numpy as np
 _ENTRIES = 16_384
 
 
-def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+def product(left: np.ndarray, right: np.ndarray, hermitian: bool = False) -> np.ndarray:
+    """If the result is known to be `hermitian`, only half of it is computed."""
     m, count = len(left), left.shape[2]
     result = np.empty((m, m, count), np.result_type(left, right))
     step = max(_ENTRIES // m**2, 64)
     for start in range(0, count, step):
         a, b, total = (array[:, :, start : start + step] for array in (left, right, result))
-        np.multiply(a[:, 0, None], b[0], out=total)
-        for j in range(1, m):
-            total += a[:, j, None] * b[j]
+        for rows, columns in [(i, slice(i, m)) for i in range(m)] if hermitian else [(slice(m), slice(m))]:
+            part = np.multiply(a[rows, 0, None], b[0, columns], out=total[rows, columns])
+            for j in range(1, m):
+                part += a[rows, j, None] * b[j, columns]
+        for i in range(m - 1 if hermitian else 0):
+            np.conjugate(total[i, i + 1 :], out=total[i + 1 :, i])
     return result
+
+
+def gram(root: np.ndarray) -> np.ndarray:
+    """R R*."""
+    return product(root, conjugate_transpose(root), hermitian=True)
 
 
 def conjugate_transpose(stack: np.ndarray) -> np.ndarray:
@@ -28,7 +37,7 @@ def conjugate_transpose(stack: np.ndarray) -> np.ndarray:
 
 def congruence(factor: np.ndarray, stack: np.ndarray) -> np.ndarray:
     """F S F*."""
-    return product(product(factor, stack), conjugate_transpose(factor))
+    return product(product(factor, stack), conjugate_transpose(factor), hermitian=True)
 
 
 def diagonals(stack: np.ndarray) -> np.ndarray:
@@ -66,7 +75,7 @@ def whitener(stack: np.ndarray) -> np.ndarray:
     np.einsum("iik->ik", result)[:] = 1
     with np.errstate(all="ignore"):
         for j in range(m):
-            scale = 1 / stack[0, 0].real
+            scale = np.where(stack[0, 0].real > 0, 1 / stack[0, 0].real, np.nan)
             column = stack[1:, :1] * scale
             result[j + 1 :] -= column * result[j]
             result[j] *= np.sqrt(scale)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from spectrad.approximation.systems import System, constant, hermitian, series
 from spectrad.errors import InputError
 from spectrad.estimation.density.rational import side_by_side
-from spectrad.estimation.findings.detail import MAX_POINTS, TOLERANCE, Detail
+from spectrad.estimation.findings.detail import MAX_POINTS, Detail
 from spectrad.estimation.findings.modes import Mode
 from spectrad.estimation.plotting import draw, new_axes
 from spectrad.estimation.solving.part import Part
@@ -116,16 +116,15 @@ class Spectrum:
     @cached_property
     def detail(self) -> Detail:
         """The curve to draw, with its 95% interval. Its points crowd at lines, and are sparse elsewhere."""
-        ends, tolerance = np.array([-np.pi * (self._sides == 1), np.pi]), TOLERANCE
-        while (
-            len(theta := reduce(np.union1d, [part.points(tolerance) for part in self._parts], ends))
-            > MAX_POINTS
-        ):
-            tolerance *= 2
+        ends = np.array([-np.pi * (self._sides == 1), np.pi])
+        theta = reduce(np.union1d, [part.points for part in self._parts], ends)
+        if blurred := len(theta) > MAX_POINTS:
+            # The points stay dense where they were dense.
+            theta = np.interp(np.linspace(0, 1, MAX_POINTS), np.linspace(0, 1, len(theta)), theta)
         freq, first = np.unique(theta / np.pi * (self.rate / 2), return_index=True)
         curves = np.zeros((3, len(freq), len(self.channels)))
         for part in self._parts:
-            curves[:, :, part.members] = part.curves(theta[first]) * self._per_hertz
+            curves[:, :, part.members] = part.curves(theta[first], blurred) * self._per_hertz
         return Detail(freq + 0.0, *curves)
 
     @cached_property

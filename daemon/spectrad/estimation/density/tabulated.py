@@ -69,10 +69,14 @@ class TabulatedDensity:
 
     def cell_means(self, edges: np.ndarray) -> np.ndarray:
         """Between rising edges: (cells, m, m)."""
-        nodes = np.union1d(edges, self.nodes[(self.nodes > edges[0]) & (self.nodes < edges[-1])])
-        values = _between(self.nodes, self.floor, nodes)
-        areas = (values[:, :, 1:] + values[:, :, :-1]) * (np.diff(nodes) / 2)
-        sums = stacks.to_first(np.add.reduceat(areas, np.searchsorted(nodes, edges[:-1]), axis=2))
+        left = (np.searchsorted(self.nodes, edges, side="right") - 1).clip(0, len(self.nodes) - 2)
+        areas = (self.floor[:, :, 1:] + self.floor[:, :, :-1]) * (np.diff(self.nodes) / 2)
+        # From the node before one edge to the node before the next, and then the pieces at the two edges.
+        whole = np.add.reduceat(areas, left, axis=2)[:, :, :-1] * (np.diff(left) > 0)
+        pieces = (self.floor[:, :, left] + _between(self.nodes, self.floor, edges)) * (
+            (edges - self.nodes[left]) / 2
+        )
+        sums = stacks.to_first(whole + np.diff(pieces))
         sums = sums + 2 * np.pi * (self.lines.shares(edges) @ self._line_rows).reshape(sums.shape)
         return sums / np.diff(edges)[:, None, None]
 

@@ -1,7 +1,6 @@
 """The peaks of a surveyed estimate: its lines, and the maxima of its floor that the survey vouches for."""
 
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import find_peaks, peak_widths
@@ -20,24 +19,13 @@ _SKIRTS = 3.0
 _FOOT = 0.2
 
 
-class _Stretch(NamedTuple):
-    """Of bins, for each hump."""
-
-    level: np.ndarray  # the logarithm of the survey's mean there
-    width: np.ndarray
-    centre: np.ndarray
-    fluctuation: np.ndarray
-
-
 def surveyed_peaks(evidence: Evidence, parted: Parted, floor: np.ndarray, lines: Lines) -> list[list[Found]]:
     peaks = []
-    for channel, (fitted, seen) in enumerate(
-        zip(stacks.diagonals(floor), stacks.diagonals(parted.floor), strict=True)
-    ):
+    for channel, fitted in enumerate(stacks.diagonals(floor)):
         has = lines.power[:, channel, channel].real > 0
         angle, width, power = lines.angle[has], lines.width[has], lines.power[has, channel, channel].real
         steady, humps = parted.fluctuation[has, channel] < STEADY, []
-        for hump in _humps(evidence, channel, fitted, seen, parted.hidden[channel]):
+        for hump in _humps(evidence, channel, fitted, parted):
             reach = max(hump.width / 2, 2.5 * evidence.step)
             on_top = np.flatnonzero(np.abs(angle - hump.angle) < reach)
             line = on_top[power[on_top].argmax()] if len(on_top) else None
@@ -51,78 +39,79 @@ def surveyed_peaks(evidence: Evidence, parted: Parted, floor: np.ndarray, lines:
     return peaks
 
 
-def _humps(
-    evidence: Evidence, channel: int, fitted: np.ndarray, seen: np.ndarray, hidden: np.ndarray
-) -> list[Found]:
+def _humps(evidence: Evidence, channel: int, fitted: np.ndarray, parted: Parted) -> list[Found]:
     # The circle of complex samples is cut where no peak can be.
     cut = 0 if evidence.real else int(fitted.argmin())
-    fitted, ratios = np.roll(fitted, -cut), np.roll(seen / fitted, -cut)
-    levels = np.log(fitted)
-    tops, shape = find_peaks(levels, prominence=np.log(MIN_PROMINENCE))
+    fitted = np.roll(fitted, -cut)
+    tops, shape = find_peaks(np.log(fitted), prominence=np.log(MIN_PROMINENCE))
     if not len(tops):
         return []
-    bases = shape["left_bases"], shape["right_bases"]
+    bases = np.array([shape["left_bases"], shape["right_bases"]])
     saddles = fitted[tops] * np.exp(-shape["prominences"])
-    _, _, lows, highs = peak_widths(fitted, tops, 0.5, (fitted[tops] - saddles, *bases))
-    fluctuation, opened = np.roll(evidence.fluctuation[channel], -cut), np.roll(~hidden, -cut)
-    sums = np.pad(np.cumsum([levels, ratios, fluctuation * opened, opened], axis=1), ((0, 0), (1, 0)))
-
-    def seen_over(first: np.ndarray, last: np.ndarray) -> _Stretch:
-        first, last = (place.round().astype(int).clip(0, len(fitted) - 1) for place in (first, last))
-        level, ratio, fluctuation, share = (sums[:, last + 1] - sums[:, first]) / (last + 1 - first)
-        # What was filled in under a line is no evidence.
-        width, centre = (last + 1 - first) * share, ((first + last) // 2 + cut) % len(fitted)
-        return _Stretch(level + np.log(ratio), width.round(), centre, fluctuation / share.clip(1e-9))
-
-    def excess(crest: _Stretch, ground: _Stretch) -> np.ndarray:
-        """The log likelihood ratio that a crest is higher than its ground."""
-
-        def looks_over(width: np.ndarray) -> np.ndarray:
-            # Were there no hump, the crest would fluctuate as the ground does.
-            dispersion = np.maximum(wider, explicable(ground.fluctuation, crest.fluctuation))
-            return evidence.steady_looks(width) / dispersion
-
-        # Short bursts move neighbouring bins together, which only a wider contrast shows.
-        places = (stretch.centre for stretch in (crest, ground))
-        wider = np.maximum(
-            *(evidence.dispersion_of(channel, POOLING * crest.width.clip(1), at) for at in places)
-        )
-        wider = np.minimum(wider, crest.width.clip(1) * ground.fluctuation.clip(1))
-        looks, ground_looks = looks_over(crest.width.clip(1)), looks_over(ground.width.clip(1))
-        ratio = np.exp((ground.level - crest.level).clip(None, 0))
-        pooled = (looks + ground_looks * ratio) / (looks + ground_looks)
-        return (looks * np.log(pooled) + ground_looks * np.log(pooled / ratio)) * (ground.width > 0)
-
-    widths = highs - lows
-    crest = seen_over(np.minimum(lows + 0.49, tops), np.maximum(highs - 0.49, tops))
-    margins = []
-    for edge, base, side in ((lows, bases[0], -1), (highs, bases[1], 1)):
-        # The ground may be a narrow valley, or the whole way down.
-        near = np.minimum(widths, np.abs(base - edge)) / 2
-        stretches = (base - side * near, base + side * near), (edge + side * near, base), (base, base)
-        margins.append(
-            np.max([excess(crest, seen_over(*np.sort(ends, axis=0))) for ends in stretches], axis=0)
-        )
-    places = evidence.channels * evidence.bins / widths.clip(1)
-    real = np.minimum(*margins) > np.log(places / FALSE_ALARM)
-    tops, saddles, bases = tops[real], saddles[real], (bases[0][real], bases[1][real])
+    edges = np.array(peak_widths(fitted, tops, 0.5, (fitted[tops] - saddles, *bases))[2:])
+    margins = _margins(evidence, channel, parted, fitted, cut, _stretches(tops, edges, bases))
+    places = evidence.channels * evidence.bins / (edges[1] - edges[0]).clip(1)
+    real = margins > np.log(places / FALSE_ALARM)
+    tops, saddles, bases = tops[real], saddles[real], bases.compress(real, axis=1)
     # A dip that does not part two peaks does not end one either, as on the plateau of a sweep.
     feet = peak_widths(fitted, tops, 1 - _FOOT, (fitted[tops] - saddles, *bases))[2:]
     valleys = [0, *(low + int(fitted[low:high].argmin()) for low, high in pairwise(tops)), len(fitted) - 1]
     found = []
     for top, saddle, foot, bounds in zip(tops, saddles, np.transpose(feet), pairwise(valleys), strict=False):
-        position, power, width = _measure(fitted / fitted[top], saddle / fitted[top], foot, bounds)
+        position, power, width = _measure(fitted, (saddle + fitted[top]) / 2, saddle, foot, bounds)
         angle = evidence.first_angle + evidence.step * ((position + cut) % evidence.length)
-        found.append(Found(angle, power * fitted[top] / evidence.length, evidence.step * width))
+        found.append(Found(angle, power / evidence.length, evidence.step * width))
     return found
 
 
+def _stretches(tops: np.ndarray, edges: np.ndarray, bases: np.ndarray) -> np.ndarray:
+    """The first and last bins of each hump's crest, and of three grounds on each side: (2, 7, humps).
+
+    The ground may be the valley's bottom, the valley around it, or the whole way down.
+    """
+    near = np.minimum(edges[1] - edges[0], np.abs(bases - edges)) / 2
+    crest = np.minimum(edges[0] + 0.49, tops), np.maximum(edges[1] - 0.49, tops)
+    grounds = np.array([[bases, bases - near, edges + near * [[-1], [1]]], [bases, bases + near, bases]])
+    return np.sort(np.concatenate([np.array(crest)[:, None], grounds.reshape(2, 6, -1)], axis=1), axis=0)
+
+
+def _margins(
+    evidence: Evidence, channel: int, parted: Parted, fitted: np.ndarray, cut: int, stretches: np.ndarray
+) -> np.ndarray:
+    """The log likelihood ratio that the survey is higher on each crest than on the ground to either side."""
+    # What was filled in under a line is no evidence.
+    opened = ~parted.hidden[channel]
+    rows = np.roll(
+        [parted.floor[channel, channel].real, evidence.fluctuation[channel] * opened, opened], -cut, 1
+    )
+    sums = np.zeros((4, len(fitted) + 1))
+    np.cumsum([np.log(fitted), rows[0] / fitted, *rows[1:]], axis=1, out=sums[:, 1:])
+    first, last = stretches.round().astype(int).clip(0, len(fitted) - 1)
+    shape, ratio, fluctuation, share = (sums[:, last + 1] - sums[:, first]) / (last + 1 - first)
+    level, counted = shape + np.log(ratio), ((last + 1 - first) * share).round()
+    fluctuation, width = fluctuation / share.clip(1e-9), counted.clip(1)
+    # Short bursts move neighbouring bins together, which only a wider contrast shows.
+    centres = ((first + last) // 2 + cut) % len(fitted)
+    wider = evidence.dispersion_of(channel, np.broadcast_to(POOLING * width[0], width.shape), centres)
+    # Were there no hump, the crest would fluctuate as the bins around it do. A valley alone may be a calm spot.
+    around = np.maximum(fluctuation[1:], evidence.dispersion(1, centres[0])[channel])
+    wider = np.minimum(np.maximum(wider[0], wider[1:]), width[0] * around)
+    dispersion = np.maximum(wider, explicable(around, fluctuation[0]))
+    looks, ground_looks = evidence.steady_looks(width[0]), evidence.steady_looks(width[1:])
+    lower = np.exp((level[1:] - level[0]).clip(None, 0))
+    pooled = (looks + ground_looks * lower) / (looks + ground_looks)
+    margins = (
+        (looks * np.log(pooled) + ground_looks * np.log(pooled / lower)) / dispersion * (counted[1:] > 0)
+    )
+    return margins.reshape(3, 2, -1).max(axis=0).min(axis=0)
+
+
 def _measure(
-    curve: np.ndarray, saddle: float, foot: np.ndarray, valleys: tuple[int, int]
+    curve: np.ndarray, half: float, saddle: float, foot: np.ndarray, valleys: tuple[int, int]
 ) -> tuple[float, float, float]:
-    """The position, sum and width of a hump of height 1, in bins."""
+    """The position, sum and width of a hump, in bins. It is half as high at `half`."""
     bins = np.arange(max(int(foot[0]), valleys[0]), min(int(foot[1]) + 1, valleys[1]) + 1)
-    heights = curve[bins] - (1 + saddle) / 2
+    heights = curve[bins] - half
     first, last = np.flatnonzero(heights > 0)[[0, -1]]
     # Where the curve crosses half its height, between two bins.
     low = bins[first] - (first > 0 and heights[first] / (heights[first] - heights[first - 1]))

@@ -15,7 +15,7 @@ from spectrad.estimation.fit.line_removal import Parted
 
 # A mode with a delay of more than this many frames is a peak of its own, and takes its lags with it.
 _SHARP_DELAY = 8.0
-# A fit stops where what it leaves out is lost in its noise. On simulated spectra that added this much variance.
+# A fit stops where what it leaves out is lost in its noise. On simulated spectra, that added so much.
 _BIAS = 1.2
 
 
@@ -24,7 +24,7 @@ def model_errors(
 ) -> np.ndarray:
     """The same for every channel."""
     gaps = np.abs(1 - np.abs(poles))
-    sharp = 2 / _SHARP_DELAY > gaps
+    sharp = gaps < 2 / _SHARP_DELAY
     distances = np.abs(np.exp(1j * theta) - np.exp(1j * np.angle(poles[sharp, None])))
     # A record cannot show that a pole is sharper than its own resolution.
     gaps = gaps[sharp, None].clip(1 / frames)

@@ -25,9 +25,11 @@ _NEIGHBOURS = 4 / 9, 1 / 36
 _OVERLAP = 1.07
 # Fluctuations are pooled over so many bins, or sums of bins, which measures them to about 15%. A median is
 # taken, so that a line that comes and goes does not discredit the floor around it.
-_BINS_AVERAGED, _SUMS_AVERAGED = 33, 9
+_BINS_AROUND, _SUMS_AROUND = 33, 9
 # By chance, one bin may fluctuate this many times less than the noise around it.
 _CHANCE_STEADINESS = 3.0
+# As the loudest segment's share of the power rises between these, the others say ever less about it.
+_LONE_SHARES = 0.25, 0.7
 
 
 class Evidence:
@@ -57,6 +59,16 @@ class Evidence:
         return np.minimum(bins, self.length - bins) if self.real else bins
 
     @cached_property
+    def ground(self) -> np.ndarray:
+        """Each channel's floor, roughly: a median of the bins around."""
+        return self._median_around(self.power)
+
+    def _median_around(self, values: np.ndarray) -> np.ndarray:
+        # Neighbouring bins say nearly the same, so every other one will do.
+        medians = _running_median(values[:, ::2], _BINS_AROUND // 2 + 1, self.edge_mode)
+        return medians.repeat(2, axis=1)[:, : self.bins]
+
+    @property
     def _scaled(self) -> tuple[np.ndarray, np.ndarray]:
         """The powers without and with their loading, in the unit of the periodogram's squares."""
         unit = np.maximum(self.periodogram.unit, self.power.min(axis=1, keepdims=True))
@@ -81,7 +93,11 @@ class Evidence:
         bare, loaded = self._scaled
         # The median of this skewed statistic lies under its mean, by about so much for steady noise.
         skew = 1 + 2 / self.periodogram.averages
-        found = [(skew * running_median(self.fluctuation, _BINS_AVERAGED, self.edge_mode)).clip(1)]
+        usual = skew * self._median_around(self.fluctuation)
+        # With forgetting, a burst in the newest segments weighs more than one among equal segments would.
+        found = [1 + (usual - 1).clip(0) * self.periodogram.averages / self.periodogram.weight]
+        # Segments cannot be compared if one holds nearly all the power. Its bins may then move together.
+        lone = np.interp((usual + 1) / self.periodogram.weight, _LONE_SHARES, [1, POOLING])
         start = self.bins
         for level, (sums, totals, squares) in enumerate(
             zip(*map(pooled, (bare, loaded, loaded**2)), strict=True)
@@ -98,9 +114,10 @@ class Evidence:
             contrast = (variances[:, 1:] + variances[:, :-1] - 2 * covariances) / (
                 steady[:, 1:] + steady[:, :-1]
             )
-            contrast = running_median(np.column_stack([contrast, contrast[:, -1]]), _SUMS_AVERAGED, "mirror")
-            finer = found[-1][:, : count * POOLING].reshape(-1, count, POOLING).mean(axis=2)
-            found.append(np.maximum(contrast * self._unbiased, finer))
+            contrast = _running_median(np.column_stack([contrast, contrast[:, -1]]), _SUMS_AROUND, "mirror")
+            finer = found[-1][:, POOLING // 2 :: POOLING][:, :count]
+            lone = lone[:, POOLING // 2 :: POOLING][:, :count]
+            found.append(np.maximum(contrast * self._unbiased, finer * lone))
         return found
 
     def _level(self, width: np.ndarray | float) -> np.ndarray:
@@ -109,8 +126,14 @@ class Evidence:
 
     def dispersion(self, width: float, centres: np.ndarray) -> np.ndarray:
         """That of each channel's means over `width` bins around these: (m, len(centres))."""
-        level = self._level(width)
+        level = int(self._level(width))
         return self._dispersions[level].take(centres // POOLING**level, axis=1, mode="clip")
+
+    @cached_property
+    def variance_error(self) -> np.ndarray:
+        """The standard deviation of each channel's total power, as a share of it."""
+        shares = self.power / self.power.sum(axis=1, keepdims=True)
+        return np.sqrt(np.sum(shares**2 * self.fluctuation, axis=1) * _correlated(self.bins) / self.averages)
 
     def usual_dispersion(self, width: float) -> np.ndarray:
         """Each channel's, over all frequencies."""
@@ -118,9 +141,11 @@ class Evidence:
 
     def dispersion_of(self, channel: int, widths: np.ndarray, centres: np.ndarray) -> np.ndarray:
         """Of one channel's means over intervals of different widths."""
-        levels = enumerate(self._dispersions)
-        each = [values[channel].take(centres // POOLING**level, mode="clip") for level, values in levels]
-        return np.choose(self._level(widths), each)
+        levels, found = self._level(widths), np.empty(widths.shape)
+        for level, values in enumerate(self._dispersions):
+            chosen = levels == level
+            found[chosen] = values[channel].take(centres[chosen] // POOLING**level, mode="clip")
+        return found
 
     def steady_looks(self, width: np.ndarray | float) -> np.ndarray:
         return self.averages * width / _correlated(width)
@@ -134,7 +159,7 @@ def explicable(dispersion: np.ndarray, fluctuation: np.ndarray) -> np.ndarray:
     return np.minimum(dispersion, _CHANCE_STEADINESS * fluctuation).clip(1)
 
 
-def running_median(rows: np.ndarray, size: int, mode: str) -> np.ndarray:
+def _running_median(rows: np.ndarray, size: int, mode: str) -> np.ndarray:
     # scipy has a quick algorithm for one dimension only.
     return np.array([median_filter(row, size, mode=mode) for row in rows])
 

@@ -31,6 +31,8 @@ _LAGS_AROUND = 65
 _LOUDEST = 8.0
 # It must have half of its mean strength in each of so many bands.
 _ECHO_BANDS = 6
+# A fainter correlation ripples the spectrum by under 0.5 dB, which is not worth thousands of points to draw.
+_FAINTEST = 0.05
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ def _with_echoes(
         correlations = np.einsum("ij,jkt,lk->ilt", unmix, correlations, unmix.conj(), optimize=True)
         energy = np.sum(np.abs(correlations) ** 2, axis=(0, 1))
         usual = np.maximum(median_filter(energy, _LAGS_AROUND, mode="mirror"), m * m / frames / 2)
-        standing = energy > limit * usual
+        standing = energy > np.maximum(limit * usual, 0 if chosen.any() else _FAINTEST**2)
         standing[: 1 if chosen.any() else lags] = False
         if not chosen.any() and not (
             standing.any() and _is_everywhere(evidence, whitened, int(np.argmax(energy * standing)))

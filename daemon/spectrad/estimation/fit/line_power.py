@@ -23,8 +23,8 @@ _SHARP = 0.25
 # Up to this decay it is still moved if it lacks most of its power, as after an impact before the record.
 _RINGING, _LACKING = 1.5, 3.0
 _MIN_SPAN = 2
-# A resonance that is so many times wider than the record's resolution stays where least squares put it, if its
-# power agrees to this factor. The colour at its centre says little about its whole width.
+# A resonance that is so many times wider than the record's resolution stays where least squares put it, if
+# its power agrees to this factor. The colour at its centre says little about its whole width.
 _WELL_MEASURED, _AGREES = 100.0, 2.0
 # Closer to the circle, a double could not trace the peak. A local gain makes up the power.
 _MIN_GAP = 1e-11
@@ -67,7 +67,9 @@ def calibrate(
     if not sharpen:
         gaps = np.maximum(gaps, np.abs(before))
     chosen = (before * spans[sharp] < _SHARP) | (before > _LACKING * gaps)
-    chosen &= (before * sample.frames < _WELL_MEASURED) | (before > _AGREES * gaps) | (gaps > _AGREES * before)
+    chosen &= (
+        (before * sample.frames < _WELL_MEASURED) | (before > _AGREES * gaps) | (gaps > _AGREES * before)
+    )
     if not chosen.any():
         return Calibrated(predictor, poles)
     # Moved further than this, poles that lie close together could not be placed accurately.

@@ -34,14 +34,14 @@ class Parted:
 
 
 def remove_lines(
-    evidence: Evidence, ground: np.ndarray, found: ChannelLines, model_at: Callable[[np.ndarray], np.ndarray]
+    evidence: Evidence, found: ChannelLines, model_at: Callable[[np.ndarray], np.ndarray]
 ) -> Parted:
     """`model_at` gives the rational model's density at some angles."""
     m, floor = evidence.channels, evidence.cross()
     if not len(found.mass):
-        return Parted(floor, np.zeros(ground.shape, bool), Lines.none(m), np.zeros((0, m)))
-    found, line = _with_other_channels(evidence, ground, *_matched(evidence, found))
-    hidden = _hidden(evidence, found, ground)
+        return Parted(floor, np.zeros(evidence.ground.shape, bool), Lines.none(m), np.zeros((0, m)))
+    found, line = _with_other_channels(evidence, *_matched(evidence, found))
+    hidden = _hidden(evidence, found)
     _fill(floor, hidden)
     masses, widths = np.zeros((2, line.max() + 1, m))
     masses[line, found.channel], widths[line, found.channel] = _sizes(
@@ -99,10 +99,10 @@ def _matched(evidence: Evidence, found: ChannelLines) -> tuple[ChannelLines, np.
 
 
 def _with_other_channels(
-    evidence: Evidence, ground: np.ndarray, found: ChannelLines, line: np.ndarray
+    evidence: Evidence, found: ChannelLines, line: np.ndarray
 ) -> tuple[ChannelLines, np.ndarray]:
     """A channel needs less evidence for a line that another has, since there are few places to look."""
-    position, taken = np.zeros(line.max() + 1), np.zeros(ground.shape, bool)
+    position, taken = np.zeros(line.max() + 1), np.zeros(evidence.ground.shape, bool)
     position[line] = found.position
     taken[found.channel[:, None], evidence.wrapped(found.top[:, None] + np.arange(-3, 4))] = True
     channel, number = np.nonzero(~taken[:, evidence.wrapped(position.round().astype(int))])
@@ -111,14 +111,14 @@ def _with_other_channels(
     channel, number, nothing = channel[first], number[first], np.zeros(len(first))
     tried = ChannelLines(channel, position[number], nothing, nothing, nothing > 0)
     seen = tried.around(evidence, evidence.power, _SPAN)
-    level = np.maximum(tried.around(evidence, ground, CORE)[:, 1], seen[:, [0, -1]].max(axis=1))
+    level = np.maximum(tried.around(evidence, evidence.ground, CORE)[:, 1], seen[:, [0, -1]].max(axis=1))
     kept = beyond_chance(evidence, tried, seen[:, 2] / level, FALSE_ALARM / max(len(first), 1))
     mass = (seen[:, 2] - level) / tried.response(CORE)[:, 1]
     more = ChannelLines(channel, tried.position, mass, nothing, tried.modelled)[kept]
     return found + more, np.concatenate([line, number[kept]])
 
 
-def _hidden(evidence: Evidence, found: ChannelLines, ground: np.ndarray) -> np.ndarray:
+def _hidden(evidence: Evidence, found: ChannelLines) -> np.ndarray:
     shares = found.images(evidence, evidence.power.min(axis=1), worst=True) / evidence.power
     shares[found.channel[:, None], evidence.wrapped(found.top[:, None] + CORE)] = np.inf
     hidden, least = shares > _LEAKED_SHARE, int(_LEAST_OPEN * evidence.bins)

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import fdtrc, fdtri
 
 from spectrad.estimation.density.tabulated import ranges
-from spectrad.estimation.fit.evidence import FALSE_ALARM, Evidence, explicable, hann_response, running_median
+from spectrad.estimation.fit.evidence import FALSE_ALARM, Evidence, explicable, hann_response
 
-# The ground is the median of so many bins, which is as exact as the mean of a third as many independent ones.
-_GROUND_BINS, _GROUND_WORTH = 33, 11
+# The ground is as exact as the mean of so many independent bins.
+_GROUND_WORTH = 10
 # The window puts 98% of a line into its three middle bins, and under 3% into any bin of the ring.
 CORE, _RING = np.array([-1, 0, 1]), np.array([-3, -2, 2, 3])
 # A line stands this far over its ring. The top of a resonance does so only if that is under 3 bins wide.
@@ -82,12 +82,8 @@ class ChannelLines:
         return images
 
 
-def find_ground(evidence: Evidence) -> np.ndarray:
-    return running_median(evidence.power, _GROUND_BINS, evidence.edge_mode)
-
-
-def search_lines(evidence: Evidence, ground: np.ndarray) -> ChannelLines:
-    power, chance = evidence.power, FALSE_ALARM / evidence.power.size
+def search_lines(evidence: Evidence) -> ChannelLines:
+    power, ground, chance = evidence.power, evidence.ground, FALSE_ALARM / evidence.power.size
     least = fdtri(2 * evidence.averages, 2 * evidence.averages * _GROUND_WORTH, 1 - chance)
     channel, top = np.nonzero(power > least * ground)
     # A real line within two bins of an end overlaps its own mirror image.
@@ -147,9 +143,7 @@ def _measured(
     return ChannelLines(lines.channel, lines.top + offset, mass, error, lines.modelled)
 
 
-def with_model_lines(
-    evidence: Evidence, ground: np.ndarray, lines: ChannelLines, model: ChannelLines
-) -> ChannelLines:
+def with_model_lines(evidence: Evidence, lines: ChannelLines, model: ChannelLines) -> ChannelLines:
     """Adds those of the model's lines that the survey cannot resolve but bears out.
 
     They are lines too close to each other or to an end, and lines too faint for a search of every bin.
@@ -157,7 +151,7 @@ def with_model_lines(
     model = model[np.lexsort((model.position, model.channel))]
     apart = (np.diff(model.position) > len(CORE)) | (np.diff(model.channel) > 0)
     for members in np.split(np.arange(len(model.mass)), np.flatnonzero(apart) + 1) if len(model.mass) else ():
-        cluster = _present(evidence, ground, model[members])
+        cluster = _present(evidence, model[members])
         if not len(cluster.mass):
             continue
         channel, low, high = cluster.channel[0], cluster.top[0] - 1, cluster.top[-1] + 1
@@ -165,9 +159,9 @@ def with_model_lines(
         if same.sum() >= len(cluster.mass) or _wanders(evidence, cluster):
             continue
         bins = np.unique(evidence.wrapped(np.arange(low, high + 1)))
-        levels = ground.min(axis=1)
+        levels = evidence.ground.min(axis=1)
         image = cluster.images(evidence, levels)[channel, bins]
-        under = (ground + lines[~same].images(evidence, levels))[channel, bins]
+        under = (evidence.ground + lines[~same].images(evidence, levels))[channel, bins]
         if scale := _bearing(evidence.power[channel, bins] - under, image, under / evidence.averages**0.5):
             lines = lines[~same] + ChannelLines(
                 cluster.channel, cluster.position, scale * cluster.mass, cluster.error, cluster.modelled
@@ -183,14 +177,14 @@ _SHAPE_MISMATCH = 0.25
 _BEATS, _BEAT_FACTOR = 2.0, 4.0
 
 
-def _present(evidence: Evidence, ground: np.ndarray, cluster: ChannelLines) -> ChannelLines:
+def _present(evidence: Evidence, cluster: ChannelLines) -> ChannelLines:
     """Without the lines whose own bin holds too little, even if the others cancelled all that they can."""
-    images = cluster.around(evidence, cluster.images(evidence, ground.min(axis=1)), CORE)[:, 1]
+    images = cluster.around(evidence, cluster.images(evidence, evidence.ground.min(axis=1)), CORE)[:, 1]
     own, seen = (
         cluster.mass * cluster.response(CORE)[:, 1],
         cluster.around(evidence, evidence.power, CORE)[:, 1],
     )
-    excess = seen - cluster.around(evidence, ground, CORE)[:, 1]
+    excess = seen - cluster.around(evidence, evidence.ground, CORE)[:, 1]
     return cluster[np.sqrt(excess.clip(0)) + np.sqrt((images - own).clip(0)) > np.sqrt(own / 2)]
 
 

@@ -1,6 +1,5 @@
 """Whether a survey rejects the rational model."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from spectrad.approximation import stacks
 from spectrad.estimation.density.tabulated import TabulatedDensity
 from spectrad.estimation.fit.evidence import Evidence
 from spectrad.estimation.fit.line_search import CORE, STEADY, ChannelLines
-from spectrad.estimation.fit.rejections import rejected_intervals
+from spectrad.estimation.fit.rejections import pool, pooled_whitener, rejected_intervals
 
 # A model with poles sharper than so many bins is seen through the window. That is done on a grid of up to
 # so many points, but no more than 8 to a bin, which places a spike to 1/16 of a bin.
@@ -19,7 +18,7 @@ _SHARP_BINS, _FINE_POINTS, _MOST_PER_BIN = 8, 16_384, 8
 _POWER_TOLERANCE = 0.15
 # The expected survey is computed to this share of its highest bin.
 _ROUNDING = 1e-15
-# Beside a narrow resonance, the weak directions of several bins hold the same leakage. That halves their looks.
+# Beside a narrow resonance, the weak directions of several bins hold the same leakage. It halves their looks.
 _LEAKAGE = 2.0
 # On the scale that so many lags resolve, steady noise does not reach this dispersion.
 _MODEL_LAGS, _BURSTY = 32, 2.0
@@ -54,20 +53,25 @@ def _window_correlation(lag: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True)
 class ModelCheck:
     power: np.ndarray  # (m, bins)
-    whitener: np.ndarray  # (m, m, bins)
+    whitener: np.ndarray  # of the pooled bins
 
     @classmethod
     def passed(
-        cls, evidence: Evidence, found: ChannelLines, modelled: ChannelLines, expect: Callable[[], np.ndarray]
+        cls,
+        evidence: Evidence,
+        found: ChannelLines,
+        modelled: ChannelLines,
+        model: TabulatedDensity,
+        poles: np.ndarray,
     ) -> "ModelCheck | None":
-        """The check, if the model passes it. `expect` is called only if the model has the survey's lines."""
+        """The check, if the model passes it."""
         if not _has_the_lines(evidence, found, modelled) or _comes_in_bursts(evidence):
             return None
-        expected = expect()
+        expected = expected_survey(model, poles, evidence.length)
         rounding = _ROUNDING * stacks.diagonals(expected).max(axis=1, keepdims=True)
         power = stacks.diagonals(expected).clip(0) + rounding
         np.einsum("iik->ik", expected)[:] = power
-        check = cls(power, stacks.whitener(expected))
+        check = cls(power, pooled_whitener(expected))
         return (
             check if np.isfinite(check.whitener).all() and check.accepts(evidence, found, modelled) else None
         )
@@ -77,7 +81,7 @@ class ModelCheck:
         if not _has_the_lines(evidence, found, modelled):
             return False
         ratios = evidence.power / self.power
-        whitened = stacks.congruence(self.whitener, evidence.cross()) if evidence.channels > 1 else None
+        whitened = stacks.congruence(self.whitener, pool(evidence.cross()))
         return not rejected_intervals(evidence, ratios, whitened, _LEAKAGE)
 
 

@@ -9,31 +9,55 @@ right.
 """
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 from scipy.special import chdtri
 
 from spectrad.approximation import stacks
 from spectrad.estimation.fit.evidence import FALSE_ALARM, Evidence
+from spectrad.estimation.sums.periodogram import Periodogram
 
-# What is narrower than this shows on the diagonal, at a fraction of the cost.
-_NARROWEST_MATRIX = 4
+# The matrices are tested on sums of so many bins. What is narrower shows on the diagonal, at far less cost.
+_POOLED = 4
 # A curve that is over 3 dB from the data is wrong, even if a few bursts put the power there. Then bursts
 # excuse no more than this many times the variance of steady noise.
 _MOST_EXCUSED = 3.0
 
 
+def pool(stack: np.ndarray) -> np.ndarray:
+    whole = stack[..., : stack.shape[-1] // _POOLED * _POOLED]
+    return reduce(np.add, (whole[..., k::_POOLED] for k in range(_POOLED)))
+
+
+def pooled_whitener(expected: np.ndarray) -> np.ndarray:
+    return stacks.whitener(pool(expected))
+
+
+def newer_segments_agree(evidence: Evidence, expected: np.ndarray, newer: Periodogram, decay: float) -> bool:
+    """Whether the segments that `newer` has over `evidence` hold the expected powers."""
+    older = evidence.periodogram
+    share = 1 - older.weight * decay ** (newer.time - older.time) / newer.weight
+    if newer.time == older.time or share <= 0:
+        return share == 0
+    change = stacks.diagonals(newer.cross) - stacks.diagonals(older.cross)
+    # One periodogram has deep nulls by chance, and the difference may round below 0.
+    ratios = ((evidence.power + change / share) / expected).clip(1e-3)
+    return not any(
+        True for _ in _diagonal_rejections(evidence, ratios, older.averages / (share * newer.weight))
+    )
+
+
 def rejected_intervals(
-    evidence: Evidence, ratios: np.ndarray, whitened: np.ndarray | None, excuse: float = 1.0
+    evidence: Evidence, ratios: np.ndarray, whitened: np.ndarray, excuse: float = 1.0
 ) -> list[tuple[int, int]]:
     """(first bin, width) of the strongest rejections, none overlapping another.
 
-    `ratios` is each channel's survey over its estimate, and `whitened` the same for the matrices, whose
+    `ratios` is each channel's survey over its estimate. `whitened` is the same for the pooled matrices, whose
     looks are divided by `excuse`.
     """
-    found = list(_diagonal_rejections(evidence, ratios))
-    if whitened is not None and evidence.channels > 1:
+    found = list(_diagonal_rejections(evidence, ratios, 1))
+    if evidence.channels > 1:
         found += _matrix_rejections(evidence, whitened, excuse)
     if not found:
         return []
@@ -48,16 +72,21 @@ def rejected_intervals(
     return chosen
 
 
-def _diagonal_rejections(evidence: Evidence, ratios: np.ndarray) -> Iterator[np.ndarray]:
+def _diagonal_rejections(evidence: Evidence, ratios: np.ndarray, excuse: float) -> Iterator[np.ndarray]:
     if evidence.real:
         # The two end bins are real, and so have half the looks.
         ratios = ratios.copy()
         ratios[:, [0, -1]] **= 0.7
     for width, stride, sums in _interval_sums(ratios):
-        means, looks = sums / width, evidence.steady_looks(width)
-        limit = _limit(1, means.size * evidence.bins.bit_length())
-        statistic = looks * (means - 1 - np.log(means))
-        if len(suspects := np.flatnonzero(statistic.max(axis=0) > limit)):
+        looks, limit = (
+            evidence.steady_looks(width) / excuse,
+            _limit(1, sums.size * evidence.bins.bit_length()),
+        )
+        # The statistic rises to either side of 1, so the extremes tell whether to look further.
+        if looks * max(_divergence(sums.min() / width), _divergence(sums.max() / width)) > limit:
+            means = sums / width
+            statistic = looks * _divergence(means)
+            suspects = np.flatnonzero(statistic.max(axis=0) > limit)
             dispersion = evidence.dispersion(width, suspects * stride + width // 2)
             gross = np.abs(np.log2(means[:, suspects])) > 1
             dispersion = np.where(gross, dispersion.clip(None, _MOST_EXCUSED), dispersion)
@@ -68,8 +97,8 @@ def _diagonal_rejections(evidence: Evidence, ratios: np.ndarray) -> Iterator[np.
 
 def _matrix_rejections(evidence: Evidence, whitened: np.ndarray, excuse: float) -> Iterator[np.ndarray]:
     m = evidence.channels
-    levels = [level for level in _interval_sums(whitened) if level[0] >= _NARROWEST_MATRIX]
-    means = np.concatenate([sums * (1 / width) for width, _, sums in levels], axis=2)
+    levels = [(_POOLED * width, _POOLED * stride, sums) for width, stride, sums in _interval_sums(whitened)]
+    means = np.concatenate([sums * (_POOLED / width) for width, _, sums in levels], axis=2)
     with np.errstate(divide="ignore"):
         divergences = (
             stacks.diagonals(means).sum(axis=0) - m - np.log(stacks.pivots(means).clip(0)).sum(axis=0)
@@ -84,6 +113,10 @@ def _matrix_rejections(evidence: Evidence, whitened: np.ndarray, excuse: float) 
             # With hardly more looks than channels, the smallest eigenvalue is small by chance.
             statistic = np.where(looks > 2 * m, (looks - lost) * divergence[suspects], 0)
             yield from _over(statistic / excuse - limit, suspects * stride, width)
+
+
+def _divergence(ratio: np.ndarray) -> np.ndarray:
+    return ratio - 1 - np.log(ratio)
 
 
 def _interval_sums(values: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:

@@ -1,7 +1,11 @@
 """Solves one group of channels, and keeps what the next solve can use again.
 
-The rational model stands while the survey accepts it. Else the estimate comes from the survey. Either fit is
-kept until the data reject it, or so many new frames have come that a new fit would differ.
+The rational model stands while the survey accepts it. Else the estimate comes from the survey. A later solve
+does as little as the new frames allow:
+
+1. If they are few, and agree with the estimate, it stays as it is.
+2. Else the lines are measured again, and Newton's method starts from the last Λ, on the same prior and knots.
+3. If the prior no longer fits, or is so old that a new one would differ, all is fitted again.
 """
 
 from dataclasses import dataclass, replace
@@ -9,19 +13,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectrad.approximation.solution import NotConverged
+from spectrad.approximation.stacks import diagonals
+from spectrad.estimation.findings.peaks import Found
 from spectrad.estimation.fit.evidence import Evidence
-from spectrad.estimation.fit.line_search import find_ground, search_lines
-from spectrad.estimation.fit.model_check import ModelCheck, expected_survey
+from spectrad.estimation.fit.floor import Floor
+from spectrad.estimation.fit.line_search import ChannelLines, search_lines
+from spectrad.estimation.fit.model_check import ModelCheck
+from spectrad.estimation.fit.rejections import newer_segments_agree
 from spectrad.estimation.solving.model import Model, Task
 from spectrad.estimation.solving.part import Newton, Part
-from spectrad.estimation.solving.surveyed import (
-    RESOLVED_BINS,
-    Surveyed,
-    fit_survey,
-    model_peaks,
-    seen_shares,
-    surveyed_part,
-)
+from spectrad.estimation.solving.surveyed import RESOLVED_BINS, fit_survey, model_peaks, seen_shares
 from spectrad.estimation.sums.moments import total_weight
 from spectrad.estimation.sums.periodogram import Periodogram
 
@@ -29,12 +30,16 @@ from spectrad.estimation.sums.periodogram import Periodogram
 _STALE = 0.023
 # However simple it is, it is replaced once this share of the record's weight is newer.
 _MOST_NEW = 0.6
-# A spectrum integrates to the variance within this share. Chance moves that of noise by less between solves.
-_VARIANCE_KEPT = 0.02
+# Until this share is newer, lines and knots would move by less than their errors.
+_FEW_NEW = 0.2
+# A kept spectrum integrates to the variance to within that variance's own error, but between these shares.
+_VARIANCE_KEPT = 0.02, 0.1
 # Knots only grow between fits. When they have grown by this share and this many, the prior no longer fits.
 _KNOT_GROWTH = 1.25, 16
 # A survey that holds under this share of the variance has missed what matters, such as a blow at the start.
 _LEAST_SEEN = 0.5
+# Then a peak must rise 15 dB within so many widths. A mode that rings does, and a burst of noise does not.
+_SURE_RISE, _SURE_WIDTHS = 30.0, 16
 
 
 @dataclass(frozen=True)
@@ -47,116 +52,135 @@ class Moment:
     variance: np.ndarray
     periodogram: Periodogram | None
 
+    def new_since(self, earlier: "Moment") -> float:
+        """The share of the weight that has come since."""
+        return float(total_weight(self.decay, self.frames - earlier.frames) / self.weight)
+
+    def has_variance_of(self, earlier: "Moment", evidence: Evidence) -> bool:
+        tolerance = evidence.variance_error.clip(*_VARIANCE_KEPT)
+        return bool((np.abs(self.variance / earlier.variance - 1) < tolerance).all())
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """A survey that bore the estimate out, and what later segments should then hold: (m, bins)."""
+
+    moment: Moment
+    evidence: Evidence
+    expected: np.ndarray
+
 
 @dataclass(frozen=True)
 class Solved:
     part: Part
-    moment: Moment  # of `part`
     model: Model
-    fitted: Moment  # of the model and the floor's prior
+    fitted: Moment  # of the model, and of the floor's prior
+    agreement: Agreement | None = None
     check: ModelCheck | None = None  # if the survey has accepted the model
-    surveyed: Surveyed | None = None  # if it has corrected it
+    floor: Floor | None = None  # if it has corrected it
     fitted_knots: int = 0
     # What the notes must say.
     rejected: bool = False  # the survey rejects what is published
-    unseen: tuple[int, ...] = ()  # positions of the channels whose first or last frames the survey has missed
+    unseen: tuple[int, ...] = ()  # the positions of channels whose first or last frames the survey has missed
 
 
 def solve_anew(task: Task, model: Model, now: Moment, earlier: Solved | None) -> Solved:
-    solved = Solved(model.part, now, model, now)
+    part, solved = model.part, Solved(model.part, model, now)
     if not now.periodogram:
         return solved
     evidence = Evidence(now.periodogram, now.variance)
-    if (missed := np.maximum(*seen_shares(evidence, model.part, now.variance)) < _LEAST_SEEN).any():
-        return replace(solved, unseen=tuple(np.flatnonzero(missed).tolist()))
-    ground = find_ground(evidence)
-    found = search_lines(evidence, ground)
-    check = ModelCheck.passed(
-        evidence,
-        found,
-        model_peaks(evidence, model.part),
-        lambda: expected_survey(model.part.table, model.part.model.poles, evidence.length),
-    )
-    if check:
-        return replace(solved, part=_checked(model.part, evidence), check=check)
+    if (missed := np.maximum(*seen_shares(evidence, part, now.variance)) < _LEAST_SEEN).any():
+        return replace(solved, part=_with_sure_peaks(part), unseen=tuple(np.flatnonzero(missed).tolist()))
+    found, peaks = search_lines(evidence), model_peaks(evidence, part)
+    if check := ModelCheck.passed(evidence, found, peaks, part.table, part.model.poles):
+        # The survey would show faint lines, so they are told apart as closely as its bins allow.
+        resolution = min(part.resolution, RESOLVED_BINS * evidence.step)
+        part = replace(part, resolution=resolution, periodogram=now.periodogram)
+        return replace(solved, part=part, check=check, agreement=Agreement(now, evidence, check.power))
     if not task.settings.is_default_method:
-        return replace(solved, part=replace(model.part, periodogram=now.periodogram), rejected=True)
+        return replace(solved, part=replace(part, periodogram=now.periodogram), rejected=True)
     try:
-        floor = earlier.surveyed.floor if earlier and earlier.surveyed else None
-        surveyed = fit_survey(evidence, ground, found, model.part, floor, warm=False)
-        return _corrected(
-            task, replace(solved, fitted_knots=len(surveyed.floor.solution.knots.bins)), surveyed, now
+        solved = _corrected(
+            task, solved, now, evidence, found, earlier.floor if earlier else None, warm=False
         )
     except (NotConverged, np.linalg.LinAlgError) as error:
         failure = error if isinstance(error, NotConverged) else NotConverged(str(error), 0)
-        return replace(
-            solved, part=replace(model.part, newton=Newton(failure.iterations, 0.0, False, failure))
-        )
+        return replace(solved, part=replace(part, newton=Newton(failure.iterations, 0.0, False, failure)))
+    return replace(solved, fitted_knots=_knots(solved))
 
 
 def solve_warm(task: Task, earlier: Solved, now: Moment) -> Solved | None:
     """None if the earlier fit no longer serves."""
-    before, periodogram = earlier.moment.periodogram, now.periodogram
-    if not (before and periodogram and before.length == periodogram.length) or _is_stale(earlier, now):
+    agreement, periodogram = earlier.agreement, now.periodogram
+    if not (agreement and periodogram and periodogram.length == agreement.evidence.length):
         return None
-    same_survey = (before.time, before.weight) == (periodogram.time, periodogram.weight)
-    same_variance = (np.abs(now.variance / earlier.moment.variance - 1) < _VARIANCE_KEPT).all()
-    unchanged = replace(
+    if _is_stale(earlier, now):
+        return None
+    kept = replace(
         earlier, part=earlier.part.with_newton(replace(earlier.part.newton, iterations=0, warm=True))
     )
-    if same_survey and same_variance:
-        return unchanged
-    if not (earlier.surveyed or same_variance):
-        return None
-    evidence = (
-        earlier.surveyed.evidence if earlier.surveyed and same_survey else Evidence(periodogram, now.variance)
-    )
+    if (
+        now.new_since(agreement.moment) < _FEW_NEW
+        and now.has_variance_of(agreement.moment if earlier.floor else earlier.fitted, agreement.evidence)
+        and newer_segments_agree(agreement.evidence, agreement.expected, periodogram, now.decay)
+    ):
+        return kept
+    evidence = Evidence(periodogram, now.variance)
     if earlier.check:
-        found = search_lines(evidence, find_ground(evidence))
-        if not earlier.check.accepts(evidence, found, model_peaks(evidence, earlier.part)):
-            return None
-        return replace(unchanged, moment=replace(earlier.moment, periodogram=periodogram))
-    assert earlier.surveyed
+        accepted = now.has_variance_of(earlier.fitted, evidence) and earlier.check.accepts(
+            evidence, search_lines(evidence), model_peaks(evidence, earlier.part)
+        )
+        return replace(kept, agreement=Agreement(now, evidence, earlier.check.power)) if accepted else None
     try:
-        surveyed = earlier.surveyed
-        if not same_survey:
-            ground = find_ground(evidence)
-            surveyed = fit_survey(
-                evidence,
-                ground,
-                search_lines(evidence, ground),
-                earlier.model.part,
-                surveyed.floor,
-                warm=True,
-            )
-        solved = _corrected(task, earlier, replace(surveyed, warm=True), now)
+        solved = _corrected(task, earlier, now, evidence, search_lines(evidence), earlier.floor, warm=True)
     except (NotConverged, np.linalg.LinAlgError):
         return None
     share, count = _KNOT_GROWTH
-    outgrown = len(surveyed.floor.solution.knots.bins) > share * earlier.fitted_knots + count
+    outgrown = _knots(solved) > share * earlier.fitted_knots + count
     return None if outgrown or (solved.unseen and not earlier.unseen) else solved
 
 
+def _with_sure_peaks(part: Part) -> Part:
+    """The model counts every frame as a look, but here a few frames hold the power."""
+
+    def is_sure(channel: int, peak: Found) -> bool:
+        reach = _SURE_WIDTHS * peak.width * np.linspace(0, 1, 2 * _SURE_WIDTHS + 1)
+        left, right = (part.table.at(peak.angle + side * reach)[:, channel, channel].real for side in (-1, 1))
+        return bool(left[0] > _SURE_RISE * max(left.min(), right.min()))
+
+    return replace(
+        part, peaks=[[peak for peak in own if is_sure(k, peak)] for k, own in enumerate(part.peaks)]
+    )
+
+
+def _knots(solved: Solved) -> int:
+    return len(solved.floor.solution.knots.bins) if solved.floor else 0
+
+
 def _is_stale(earlier: Solved, now: Moment) -> bool:
-    if earlier.part.newton.failure or not (earlier.check or earlier.surveyed):
-        return True
-    new = total_weight(now.decay, now.frames - earlier.fitted.frames) / now.weight
-    prior = earlier.surveyed.floor.prior if earlier.surveyed else None
+    new, prior = now.new_since(earlier.fitted), earlier.floor.prior if earlier.floor else None
     variance = 2 * (prior.order / prior.frames if prior else earlier.model.order / earlier.part.frames)
     doubled = (np.abs(np.log2(now.variance / earlier.fitted.variance)) > 1).any()
-    return bool(doubled or not 0 <= new <= _MOST_NEW or 2 * new * variance > _STALE**2)
+    outdated = doubled or not 0 <= new <= _MOST_NEW or 2 * new * variance > _STALE**2
+    return bool(outdated or earlier.part.newton.failure)
 
 
-def _checked(part: Part, evidence: Evidence) -> Part:
-    """With a survey to find faint lines, they are told apart as closely as its bins allow."""
-    resolution = min(part.resolution, RESOLVED_BINS * evidence.step)
-    return replace(part, resolution=resolution, periodogram=evidence.periodogram)
-
-
-def _corrected(task: Task, solved: Solved, surveyed: Surveyed, now: Moment) -> Solved:
-    part, lacking = surveyed_part(task, surveyed, solved.model.part, now.variance)
-    part = replace(part, resolution=RESOLVED_BINS * surveyed.evidence.step, periodogram=now.periodogram)
-    unseen = tuple(np.flatnonzero(lacking).tolist())
+def _corrected(
+    task: Task,
+    solved: Solved,
+    now: Moment,
+    evidence: Evidence,
+    found: ChannelLines,
+    floor: Floor | None,
+    warm: bool,
+) -> Solved:
+    surveyed = fit_survey(task, evidence, found, solved.model.part, now.variance, floor, warm)
+    fitted = diagonals(surveyed.part.table.floor)[:, : evidence.bins]
     return replace(
-        solved, part=part, moment=now, surveyed=surveyed, unseen=unseen, rejected=not surveyed.floor.accepted
+        solved,
+        part=surveyed.part,
+        agreement=Agreement(now, evidence, np.where(surveyed.hidden, evidence.power, fitted)),
+        floor=surveyed.floor,
+        unseen=tuple(np.flatnonzero(surveyed.lacking).tolist()),
+        rejected=not surveyed.floor.accepted,
     )

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from spectrad.approximation.solution import NotConverged
-from spectrad.approximation.stacks import to_first, unpacked
-from spectrad.estimation.density.mesh import Mesh
+from spectrad.approximation.stacks import diagonals, to_first, unpacked
+from spectrad.estimation.density.mesh import Mesh, cell_edges
 from spectrad.estimation.density.rational import RationalDensity, diagonal
 from spectrad.estimation.density.tabulated import TabulatedDensity
-from spectrad.estimation.findings.detail import TOLERANCE, thinned
+from spectrad.estimation.findings.detail import thinned
 from spectrad.estimation.findings.modes import Mode, find_modes
 from spectrad.estimation.findings.peaks import Found
 from spectrad.estimation.fit.model_check import expected_survey
@@ -20,6 +20,8 @@ from spectrad.estimation.sums.periodogram import Periodogram
 
 # A normal variable lies within so many standard deviations 95% of the time.
 _INTERVAL = 1.96
+# Even a single look is off by no more than this, in the same measure: 16 dB at the interval's ends.
+_LARGEST_ERROR = 1.9
 # Without a survey, modes are read from the one that the model would give, with segments within these bounds.
 _MODEL_SURVEY_LENGTHS = 64, 8192
 
@@ -73,14 +75,21 @@ class Part:
             values = diagonal(self.model.root(mesh.theta))
         return (mesh.weights * np.abs(mesh.theta) ** float(exponent)) @ values
 
-    def curves(self, theta: np.ndarray) -> np.ndarray:
-        """The densities at rising angles, and the two ends of their 95% intervals: (3, angles, m)."""
+    def curves(self, theta: np.ndarray, blurred: bool) -> np.ndarray:
+        """The densities at rising angles, and the two ends of their 95% intervals: (3, angles, m).
+
+        If `blurred`, each is the mean over its angle's cell, so that lines in between keep their power.
+        """
         floor, lines = self.table.diagonal_at(theta)
         errors = floor * np.array([np.interp(theta, self.table.nodes, row) for row in self.floor_error])
         powers = np.einsum("nii->ni", self.table.lines.power).real
-        errors += (self.table.lines.heights(theta) @ (powers * self.line_error)).T
-        values = floor + lines
-        factors = np.exp(_INTERVAL * errors / values)
+        values, heights = floor + lines, self.table.lines.heights(theta)
+        if blurred:
+            edges = cell_edges(theta)
+            values = np.einsum("fii->if", self.table.cell_means(edges)).real
+            heights = self.table.lines.shares(edges) * (2 * np.pi / np.diff(edges)[:, None])
+        errors += (heights @ (powers * self.line_error)).T
+        factors = np.exp(_INTERVAL * (errors / values).clip(None, _LARGEST_ERROR))
         return np.array([values, values / factors, values * factors]).swapaxes(1, 2)
 
     def modes(self, rate: float, channels: int) -> list[Mode]:
@@ -95,14 +104,8 @@ class Part:
         found = find_modes(cross, averages, averages * length / 2, rate, real)
         return [replace(mode, shape=np.eye(channels)[:, self.members] @ mode.shape) for mode in found]
 
-    def points(self, tolerance: float) -> np.ndarray:
-        """The angles through which straight lines follow the estimate."""
-        return self._usual_points if tolerance == TOLERANCE else self._thinned(tolerance)
-
     @cached_property
-    def _usual_points(self) -> np.ndarray:
-        return self._thinned(TOLERANCE)
-
-    def _thinned(self, tolerance: float) -> np.ndarray:
-        theta = np.union1d(self.table.nodes, self.table.lines.corners.clip(*self.table.nodes[[0, -1]]))
-        return thinned(theta, np.add(*self.table.diagonal_at(theta)), tolerance)
+    def points(self) -> np.ndarray:
+        """The angles through which straight lines follow the estimate."""
+        smooth = thinned(self.table.nodes, diagonals(self.table.floor))
+        return np.union1d(smooth, self.table.lines.corners.clip(*self.table.nodes[[0, -1]]))

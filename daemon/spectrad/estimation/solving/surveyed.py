@@ -12,7 +12,7 @@ from spectrad.estimation.fit.closure import close
 from spectrad.estimation.fit.evidence import Evidence
 from spectrad.estimation.fit.floor import Floor, fit_floor
 from spectrad.estimation.fit.floor_prior import fit_floor_prior
-from spectrad.estimation.fit.line_removal import Parted, remove_lines
+from spectrad.estimation.fit.line_removal import remove_lines
 from spectrad.estimation.fit.line_search import ChannelLines, with_model_lines
 from spectrad.estimation.solving.model import Task
 from spectrad.estimation.solving.part import Newton, Part
@@ -27,10 +27,10 @@ _SHARP_CYCLES = 3.0
 
 @dataclass(frozen=True)
 class Surveyed:
-    evidence: Evidence
-    parted: Parted
+    part: Part
     floor: Floor
-    warm: bool
+    hidden: np.ndarray  # the bins that lines hide: (m, bins)
+    lacking: np.ndarray  # the share of each channel's variance that the estimate leaves out
 
 
 def model_peaks(evidence: Evidence, model: Part, widest: float = np.inf) -> ChannelLines:
@@ -43,25 +43,6 @@ def model_peaks(evidence: Evidence, model: Part, widest: float = np.inf) -> Chan
     error = np.where(width > _SHARP_CYCLES * cycle, width / 2, cycle / 100) / evidence.step
     peaks = ChannelLines(channel.astype(int), position, power * evidence.length, error, error > 0)
     return peaks[(width < 2 * np.pi * widest) & (power > 0)]
-
-
-def fit_survey(
-    evidence: Evidence,
-    ground: np.ndarray,
-    found: ChannelLines,
-    model: Part,
-    earlier: Floor | None,
-    warm: bool,
-) -> Surveyed:
-    """If `warm`, it keeps the earlier prior and knots. Raises NotConverged or LinAlgError."""
-    found = with_model_lines(
-        evidence, ground, found, model_peaks(evidence, model, _SHARP_CYCLES / evidence.frames)
-    )
-    parted = remove_lines(evidence, ground, found, model.table.at)
-    if earlier and warm:
-        return Surveyed(evidence, parted, fit_floor(evidence, parted, earlier.prior, earlier.solution), True)
-    prior = fit_floor_prior(evidence, parted.floor, earlier.prior.ranking if earlier else None)
-    return Surveyed(evidence, parted, fit_floor(evidence, parted, prior, None), False)
 
 
 def seen_shares(evidence: Evidence, model: Part, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -77,12 +58,24 @@ def seen_shares(evidence: Evidence, model: Part, variance: np.ndarray) -> tuple[
     ) / quick
 
 
-def surveyed_part(
-    task: Task, surveyed: Surveyed, model: Part, variance: np.ndarray
-) -> tuple[Part, np.ndarray]:
-    """Also the share of each channel's variance that it leaves out."""
-    evidence, parted, fit = surveyed.evidence, surveyed.parted, surveyed.floor
-    floor, lines, lacking = close(evidence, fit.density, parted.lines, parted.fluctuation, variance)
+def fit_survey(
+    task: Task,
+    evidence: Evidence,
+    found: ChannelLines,
+    model: Part,
+    variance: np.ndarray,
+    earlier: Floor | None,
+    warm: bool,
+) -> Surveyed:
+    """If `warm`, it keeps the earlier prior and knots. Raises NotConverged or LinAlgError."""
+    found = with_model_lines(evidence, found, model_peaks(evidence, model, _SHARP_CYCLES / evidence.frames))
+    parted = remove_lines(evidence, found, model.table.at)
+    if earlier and warm:
+        fit, floor = fit_floor(evidence, parted, earlier.prior, earlier.solution)
+    else:
+        prior = fit_floor_prior(evidence, parted.floor, earlier.prior.ranking if earlier else None)
+        fit, floor = fit_floor(evidence, parted, prior, None)
+    floor, lines, lacking = close(evidence, floor, parted.lines, parted.fluctuation, variance)
     if lacking.any():
         drifting = seen_shares(evidence, model, variance)[1] > 1 - lacking / 2
         middle = 0 if evidence.real else evidence.length // 2
@@ -97,7 +90,6 @@ def surveyed_part(
     else:
         floor, floor_error = (np.concatenate([part, part[..., :1]], axis=-1) for part in (floor, floor_error))
     table = TabulatedDensity(np.linspace(evidence.first_angle, np.pi, floor.shape[2]), floor, lines)
-    warm = surveyed.warm or model.newton.warm
     part = replace(
         model,
         table=table,
@@ -106,6 +98,8 @@ def surveyed_part(
         line_error=line_error,
         cells=table.cell_means(task.edges),
         peaks=peaks,
-        newton=Newton(fit.iterations, fit.solution.residual, warm),
+        newton=Newton(fit.iterations, fit.solution.residual, warm or model.newton.warm),
+        resolution=RESOLVED_BINS * evidence.step,
+        periodogram=evidence.periodogram,
     )
-    return part, lacking
+    return Surveyed(part, fit, parted.hidden, lacking)
