@@ -30,7 +30,18 @@ services:
       - ../prometheus/prometheus.yml:/etc/prometheus/prometheus.yml:ro
       - ../prometheus/alerts.yml:/etc/prometheus/alerts.yml:ro
       - ./targets.yml:/etc/prometheus/targets.yml:ro
+      - ./alertmanagers.yml:/etc/prometheus/alertmanagers.yml:ro
       - prometheus:/prometheus
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    restart: unless-stopped
+    command: [--config.file=/etc/alertmanager/alertmanager.yml, --storage.path=/alertmanager, --cluster.listen-address=]
+    ports:
+      - "127.0.0.1:9093:9093"
+    volumes:
+      - ../alertmanager/alertmanager.yml:/etc/alertmanager/alertmanager.yml:ro
+      - alertmanager:/alertmanager
 
   grafana:
     image: grafana/grafana:12.1.0
@@ -48,4 +59,5 @@ services:
 volumes:
   state:
   prometheus:
+  alertmanager:
   grafana:

@@ -83,6 +83,20 @@ tests:
           - exp_labels: { severity: warning, stream: pump }
             exp_annotations: { summary: The spectrum of pump has moved away from its baseline }
 
+  - name: a new line, and one that noise made for a minute
+    interval: 1m
+    input_series:
+      - { series: 'spectrad_change_decibels{stream="pump", channel="x"}', values: _ 12.34+0x3 }
+      - { series: 'spectrad_change_low_hertz{stream="pump", channel="x"}', values: _ 235.8+0x3 }
+      - { series: 'spectrad_change_high_hertz{stream="pump", channel="x"}', values: _ 236.6+0x3 }
+      - { series: 'spectrad_change_decibels{stream="pump", channel="y"}', values: _ 4 stale }
+    alert_rule_test:
+      - eval_time: 4m
+        alertname: SpectradChange
+        exp_alerts:
+          - exp_labels: { severity: warning, stream: pump, channel: x }
+            exp_annotations: { summary: "pump, channel x: +12.3 dB from 235.8 to 236.6 Hz" }
+
   - name: a shard that stays away, and one that is moving
     interval: 1m
     input_series:

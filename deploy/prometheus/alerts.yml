@@ -54,6 +54,19 @@ groups:
         annotations:
           summary: "The spectrum of {{ $labels.stream }} has moved away from its baseline"
 
+      # The frequencies are values and not labels, so a change that moves a little stays the same alert.
+      - alert: SpectradChange
+        expr: spectrad_change_decibels
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            {{ $series := printf "{instance=%q,stream=%q,channel=%q}" $labels.instance $labels.stream $labels.channel -}}
+            {{ $labels.stream }}, channel {{ $labels.channel }}: {{ printf "%+.1f" $value }} dB from
+            {{ range query (print "spectrad_change_low_hertz" $series) }}{{ printf "%.1f" .Value }}{{ end }} to
+            {{ range query (print "spectrad_change_high_hertz" $series) }}{{ printf "%.1f" .Value }}{{ end }} Hz
+
       - alert: SpectradShardDown
         expr: spectrad_shard_up == 0
         for: 2m

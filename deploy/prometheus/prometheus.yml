@@ -5,6 +5,11 @@ global:
 rule_files:
   - alerts.yml
 
+alerting:
+  alertmanagers:
+    - file_sd_configs:
+        - files: [alertmanagers.yml]
+
 scrape_configs:
   - job_name: spectrad
     file_sd_configs:

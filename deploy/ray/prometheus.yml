@@ -6,6 +6,11 @@ global:
 rule_files:
   - ../prometheus/alerts.yml
 
+alerting:
+  alertmanagers:
+    - file_sd_configs:
+        - files: [../prometheus/alertmanagers.yml]
+
 scrape_configs:
   - job_name: spectrad
     static_configs:

@@ -81,6 +81,7 @@ def test_the_compose_services_find_their_files_and_each_other():
         for port in service["ports"]
     ]
     assert read_yaml("container/targets.yml")[0]["targets"][0] in served
+    assert read_yaml("container/alertmanagers.yml")[0]["targets"][0] in served
     assert read_yaml("grafana/provisioning/datasources/prometheus.yml")["datasources"][0]["url"][7:] in served
     provider = read_yaml("grafana/provisioning/dashboards/spectrad.yml")["providers"][0]
     assert (mounts[provider["options"]["path"]] / "spectrad.json").is_file()

@@ -1,6 +1,7 @@
 """Learns one stream's baseline, and then holds each of its spectra against it."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -69,19 +70,21 @@ class Watch:
         if is_new or drift is None:
             drift = _drift(baseline, spectrum, groups, has_survey)
         self._seconds_since_survey += seconds
-        if not is_refining:
-            self._compare_surveys(baseline, spectrum, groups)
-        changes = self._changes(baseline, spectrum, groups)
+        has_new_survey = not is_refining and self._compare_surveys(baseline, spectrum, groups)
+        changes = self._verdict.changes
+        if is_new or has_new_survey or self._verdict.drift is None:
+            changes = self._changes(baseline, spectrum, groups)
         if is_refining and has_survey and not changes:
             self.baseline = baseline.with_surveys(_surveys(spectrum, groups), seconds, spectrum.rate)
         self._verdict = Verdict(drift, changes, (_BLURRED_NOTE,) * (is_refining and has_survey))
         return self._verdict
 
-    def _compare_surveys(self, baseline: Baseline, spectrum: Spectrum, groups: list[Solved]) -> None:
+    def _compare_surveys(self, baseline: Baseline, spectrum: Spectrum, groups: list[Solved]) -> bool:
+        """Returns whether any was new."""
         periodograms = [(group.part.members, group.moment.periodogram) for group in groups]
         seen: list[object] = [one and (members, one.time, one.weight) for members, one in periodograms]
         if seen == self._surveys_seen:
-            return
+            return False
         memories = self._seconds_since_survey / self._rules.memory
         self._surveys_seen, self._seconds_since_survey, self._fine = seen, 0.0, {}
         for channel, (mean, now) in enumerate(zip(baseline.surveys, _surveys(spectrum, groups), strict=True)):
@@ -94,26 +97,44 @@ class Watch:
                 self._references[channel] = reference
             recent = self._recent.setdefault(channel, Recent(now)).added(now, memories)
             self._fine[channel] = reference.changes(now, recent, self._rules.change_db)
+        return True
 
     def _changes(
         self, baseline: Baseline, spectrum: Spectrum, groups: list[Solved]
     ) -> tuple[dict[str, Any], ...]:
-        frames = {channel: group.part.frames for group in groups for channel in group.part.members}
-        rate, channels, listed = spectrum.rate, len(spectrum.channels), []
-        for channel in range(channels):
+        listed, rate = [], spectrum.rate
+        for channel in range(len(spectrum.channels)):
             found = self._fine.get(channel)
             if found is None or (baseline.blurred and not found):
-                # A dead channel has no frames of its own, and is certain.
-                worth = min(frames.get(channel, np.inf), max(baseline.seconds * rate, 1))
-                edges, then, now = cell_edges(spectrum.freq) / rate, baseline.psd, spectrum.psd
-                found = coarse_changes(
-                    edges, then[:, channel], now[:, channel], worth, channels, self._rules.change_db
-                )
+                found = self._coarse_changes(baseline, spectrum, groups, channel)
             listed += [
                 {"channel": channel, "low": low * rate, "high": high * rate, "db": db}
                 for low, high, db in found
             ]
         return tuple(sorted(listed, key=lambda change: -abs(change["db"]))[:_MAX_CHANGES])
+
+    def _coarse_changes(
+        self, baseline: Baseline, spectrum: Spectrum, groups: list[Solved], channel: int
+    ) -> list[Change]:
+        # A dead channel is in no group, and its lack of power is certain.
+        frames = [group.part.frames for group in groups if channel in group.part.members]
+        compare = partial(
+            coarse_changes,
+            cell_edges(spectrum.freq) / spectrum.rate,
+            baseline.psd[:, channel],
+            frames=min([*frames, max(baseline.seconds * spectrum.rate, 1)]),
+            channels=len(spectrum.channels),
+            least_db=self._rules.change_db,
+        )
+        found = compare(spectrum.psd[:, channel])
+        if not (found and baseline.blurred):
+            return found
+        blurred = compare(_model_csd(spectrum, groups)[:, channel, channel].real)
+        return [one for one in found if any(_agree(one, other) for other in blurred)]
+
+
+def _agree(one: Change, other: Change) -> bool:
+    return one.db * other.db > 0 and one.low <= other.high and other.low <= one.high
 
 
 def _surveys(spectrum: Spectrum, groups: list[Solved]) -> list[Profile | None]:
@@ -132,9 +153,13 @@ def _drift(baseline: Baseline, spectrum: Spectrum, groups: list[Solved], has_sur
     drift = baseline.drift(spectrum)
     if not (baseline.blurred and any(group.part.corrected for group in groups)):
         return drift
-    # The rational model under the estimate is blurred in the same way as the baseline.
+    return min(drift, baseline.drift(spectrum, _model_csd(spectrum, groups)))
+
+
+def _model_csd(spectrum: Spectrum, groups: list[Solved]) -> np.ndarray:
+    """Of the rational model under the estimate, which is blurred in the same way as a blurred baseline."""
     csd, per_hertz = np.zeros_like(spectrum.csd), (1 if spectrum.freq[0] < 0 else 2) / spectrum.rate
     for group in groups:
         members = group.part.members
         csd[:, np.array(members)[:, None], members] = group.model.part.cells * per_hertz
-    return min(drift, baseline.drift(spectrum, csd))
+    return csd

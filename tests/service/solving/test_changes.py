@@ -1,0 +1,102 @@
+"""`changes` and the drift score, through a stream and its solver. The benchmark `changes` measures the rates."""
+
+import copy
+from functools import cache
+
+import numpy as np
+import pytest
+
+from spectrad.service.storage.encoding import decode_checkpoint, encode_checkpoint
+from tests.service.harness import RATE, noted
+from tests.service.solving import watched as signals
+from tests.service.solving.watched import Watched, band_noise, sine
+
+MEMORY, LEARNED, FRAMES = 10, 80_000, 110_000
+SETTINGS = {"memory": MEMORY, "baseline": LEARNED / RATE}
+NEW = FRAMES - LEARNED
+
+
+@cache
+def learned(detail=True):
+    """A checkpoint with a baseline, and the samples that follow it. Only channel 1 has a line at 205 Hz."""
+    rng = np.random.default_rng(3)
+    samples = np.c_[signals.resonant(rng, FRAMES), signals.wandering(rng, FRAMES) + sine(0.205, FRAMES, 0.1)]
+    stream = Watched(RATE, **SETTINGS, detail=detail)
+    messages = stream.play(samples[:LEARNED], MEMORY)
+    assert [message["drift"] is None for message in messages] == [True] * 7 + [False]
+    return decode_checkpoint(encode_checkpoint(stream.stream.export())), samples[LEARNED:]
+
+
+def after(added=0.0, gain=1.0, detail=True, learned_detail=True, **settings):
+    """The messages of three memories in which channel 1 is altered."""
+    state, samples = copy.deepcopy(learned(learned_detail))
+    samples[:, 1] = gain * samples[:, 1] + added
+    return Watched(RATE, state, **SETTINGS, detail=detail, **settings).play(samples, MEMORY)
+
+
+def only_change(messages):
+    [change] = messages[-1]["changes"]
+    assert change["channel"] == 1
+    return change["low"], change["high"], change["db"]
+
+
+@pytest.mark.parametrize("detail", [True, False])
+@pytest.mark.parametrize("learned_detail", [True, False])
+def test_a_steady_stream_has_no_change_and_a_band_that_rises_is_one(detail, learned_detail):
+    steady = after(detail=detail, learned_detail=learned_detail)
+    assert all(message["changes"] == [] and message["drift"] < 0.2 for message in steady)
+    assert noted(steady[-1], "learned without detail") == (detail and not learned_detail)
+    noise = 3 * 0.17 * band_noise(np.random.default_rng(0), NEW, 0.45, 0.48)
+    low, high, db = only_change(after(noise, detail=detail, learned_detail=learned_detail))
+    assert (low, high) == pytest.approx((450, 480), abs=8) and db == pytest.approx(10, abs=2)
+
+
+@pytest.mark.parametrize("freq", [93.0, 237.31, 470.0], ids=["beside the strongest", "among lines", "alone"])
+def test_a_new_line_with_a_thousandth_of_the_power_is_one_change(freq):
+    low, high, db = only_change(after(sine(freq / RATE, NEW, 1e-3 * learned()[1][:, 1].var())))
+    assert freq - 2 < low < freq < high < freq + 2 and db > 10
+
+
+def test_a_line_that_goes_is_one_change_and_fades_with_the_memory():
+    low, high, db = only_change(after(-sine(0.205, FRAMES, 0.1)[LEARNED:]))
+    assert 202 < low < 205 < high < 208 and db == pytest.approx(10 * np.log10(np.exp(-3)), abs=1.5)
+
+
+@pytest.mark.parametrize("gain", [0.5, 2, 10])
+def test_a_change_of_level_is_one_change(gain):
+    power = gain**2 + (1 - gain**2) * np.exp(-3)
+    assert only_change(after(gain=gain)) == pytest.approx((0, 500, 10 * np.log10(power)), abs=0.5)
+
+
+def test_change_db_is_the_least_that_is_named():
+    assert after(gain=2, change_db=7)[-1]["changes"] == []
+    assert only_change(after(gain=1.25, change_db=1))[2] == pytest.approx(1.9, abs=0.3)
+
+
+def test_a_blurred_baseline_learns_its_detail_and_then_names_a_faint_line():
+    state, _ = learned(False)
+    stream, rng = Watched(RATE, state, **SETTINGS), np.random.default_rng(4)
+    frames = 140_000
+    samples = np.c_[signals.resonant(rng, frames), signals.machine(rng, frames) + sine(0.205, frames, 0.1)]
+    samples[-NEW:, 1] += sine(0.2373, NEW, 3e-4)
+    messages = stream.play(samples, MEMORY)
+    assert only_change(messages)[:2] == pytest.approx((237.3, 237.3), abs=2)
+    assert not noted(messages[-1], "learned without detail")
+    assert stream.stream.baseline.completed == state["baseline"]["completed"]
+
+
+def test_a_line_that_steps_across_a_cells_edge_is_no_drift_and_a_complex_one_has_its_sign():
+    edge, rng = -200.5 / 1024, np.random.default_rng(5)
+    cycles = np.repeat([edge - 1e-4, edge + 1e-4], [LEARNED, NEW])
+    samples = np.exp(2j * np.pi * cycles.cumsum()) + 0.1 * rng.standard_normal((FRAMES, 2)) @ [1, 1j]
+    samples[LEARNED:] += 0.03 * np.exp(-2j * np.pi * 0.31 * np.arange(NEW))
+    message = Watched(RATE, **SETTINGS).play(samples[:, None], MEMORY)[-1]
+    [change] = message["changes"]
+    assert -312 < change["low"] < -310 < change["high"] < -308 and message["drift"] < 0.05
+
+
+def test_a_channel_that_comes_to_life_is_one_change():
+    samples = np.random.default_rng(6).standard_normal((30_000, 2))
+    samples[:15_000, 1] = 0
+    low, high, db = only_change(Watched(RATE, memory=2, baseline=10).play(samples, 5))
+    assert low < 5 and high == 500 and 60 < db < 200
