@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--state-dir", metavar="DIR", help="keep checkpoints here, and resume from them")
     add("--interval", type=float, metavar="S", help="seconds between a stream's spectra (default 1)")
     add("--memory", type=float, metavar="S", help="seconds of signal that a spectrum averages (default 30)")
+    add("--no-detail", action="store_true", help="only the smooth model: cheaper, but blurs many lines")
     add_estimator_options(parser)
 
 
@@ -41,7 +42,8 @@ def run(args: argparse.Namespace) -> None:
     from spectrad.service.sockets.connections import allow_many_connections
     from spectrad.service.telemetry.logs import configure_logging
 
-    config = load_config(args.config, {key: getattr(args, key) for key in _FLAGS} | estimator_settings(args))
+    flags = {key: getattr(args, key) for key in _FLAGS} | {"detail": False if args.no_detail else None}
+    config = load_config(args.config, flags | estimator_settings(args))
     configure_logging(config.log_format, config.log_level)
     allow_many_connections()
     daemon = Daemon(config)

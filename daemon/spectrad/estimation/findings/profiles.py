@@ -10,7 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import convolve1d
 
+from spectrad.approximation.stacks import diagonals
 from spectrad.estimation.fit.evidence import Evidence
+from spectrad.estimation.sums.periodogram import Periodogram
 
 # Three neighbouring bins, weighted 1:2:1, are worth this many under a Hann window.
 _POOLED_LOOKS = 1.6
@@ -43,9 +45,14 @@ class Profile:
         return Profile(power, self.looks * _POOLED_LOOKS, fluctuation).pooled(length)
 
 
-def profiles(evidence: Evidence) -> list[Profile]:
-    rows = zip(evidence.power, evidence.fluctuation, strict=True)
-    return [Profile(power, evidence.averages, fluctuation) for power, fluctuation in rows]
+def profiles(periodogram: Periodogram) -> list[Profile | None]:
+    """None for a channel that was silent in every segment."""
+    variance = diagonals(periodogram.cross).mean(axis=1)
+    evidence = Evidence(periodogram, np.where(variance > 0, variance, 1.0))
+    rows = zip(evidence.power, evidence.fluctuation, variance > 0, strict=True)
+    return [
+        Profile(power, evidence.averages, spread) if is_heard else None for power, spread, is_heard in rows
+    ]
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,7 +92,7 @@ def _analyse(job: Job, kept: _WarmState) -> Result:
     if not (job.keep_baseline and kept.watch):
         kept.watch = Watch(job.baseline, job.rules)
     before = kept.watch.baseline
-    verdict = kept.watch.follow(spectrum, groups, job.new_seconds, is_new)
+    verdict = kept.watch.follow(spectrum, groups, job.snapshot.history, job.new_seconds, is_new)
     learned = None if kept.watch.baseline is before else kept.watch.baseline
     facts = solve_facts(spectrum, job.seq, job.time, job.frames, (*job.notes, *verdict.notes))
     payload = encode_spectrum(message | facts | {"changes": verdict.changes})

@@ -10,10 +10,14 @@ from spectrad.estimation.density.mesh import cell_edges
 from spectrad.estimation.findings.changes import Change, Reference
 from spectrad.estimation.findings.coarse_changes import coarse_changes
 from spectrad.estimation.findings.profiles import Profile, Recent, profiles
-from spectrad.estimation.fit.evidence import Evidence
+from spectrad.estimation.ingest.group import Members
+from spectrad.estimation.ingest.history import History
 from spectrad.estimation.solving.group import Solved
 from spectrad.estimation.spectrum import Spectrum
+from spectrad.estimation.sums.periodogram import Periodogram
 from spectrad.service.solving.baseline import Baseline
+
+_Periodograms = dict[Members, Periodogram]
 
 # A change of speed moves every line. The message lists only so many changes, the largest.
 _MAX_CHANGES = 64
@@ -48,46 +52,50 @@ class Watch:
         self._references: dict[int, Reference] = {}
         self._recent: dict[int, Recent] = {}
         self._verdict = Verdict()
-        self._surveys_seen: list[object] = []
+        self._surveys_seen: list[tuple[Members, float, float]] = []
         self._fine: dict[int, list[Change]] = {}
         self._seconds_since_survey = 0.0
 
-    def follow(self, spectrum: Spectrum, groups: list[Solved], seconds: float, is_new: bool) -> Verdict:
+    def follow(
+        self, spectrum: Spectrum, groups: list[Solved], history: History, seconds: float, is_new: bool
+    ) -> Verdict:
         """The spectrum comes `seconds` of signal after the last. Unless `is_new`, its fit is the same."""
         period = self._rules.period
         if not period:
             return self._verdict
+        periodograms = _periodograms(history)
+        surveys = partial(_surveys, periodograms, spectrum)
         if self.baseline is None or not self.baseline.suits(spectrum):
             self.baseline = Baseline.start(spectrum)
         if self.baseline.completed is None:
-            self.baseline = self.baseline.learn(spectrum, _surveys(spectrum, groups), seconds, period)
+            self.baseline = self.baseline.learn(spectrum, surveys(), seconds, period)
             if self.baseline.completed is None:
                 return Verdict()
         baseline = self.baseline
-        has_survey = any(group.moment.periodogram for group in groups)
+        has_survey = bool(periodograms)
         is_refining = baseline.blurred and baseline.surveyed_seconds < period
         drift = self._verdict.drift
         if is_new or drift is None:
             drift = _drift(baseline, spectrum, groups, has_survey)
         self._seconds_since_survey += seconds
-        has_new_survey = not is_refining and self._compare_surveys(baseline, spectrum, groups)
+        has_new_survey = not is_refining and self._compare_surveys(baseline, spectrum, periodograms)
         changes = self._verdict.changes
         if is_new or has_new_survey or self._verdict.drift is None:
             changes = self._changes(baseline, spectrum, groups)
         if is_refining and has_survey and not changes:
-            self.baseline = baseline.with_surveys(_surveys(spectrum, groups), seconds, spectrum.rate)
+            self.baseline = baseline.with_surveys(surveys(), seconds, spectrum.rate)
         self._verdict = Verdict(drift, changes, (_BLURRED_NOTE,) * (is_refining and has_survey))
         return self._verdict
 
-    def _compare_surveys(self, baseline: Baseline, spectrum: Spectrum, groups: list[Solved]) -> bool:
+    def _compare_surveys(self, baseline: Baseline, spectrum: Spectrum, periodograms: _Periodograms) -> bool:
         """Returns whether any was new."""
-        periodograms = [(group.part.members, group.moment.periodogram) for group in groups]
-        seen: list[object] = [one and (members, one.time, one.weight) for members, one in periodograms]
+        seen = [(members, one.time, one.weight) for members, one in periodograms.items()]
         if seen == self._surveys_seen:
             return False
         memories = self._seconds_since_survey / self._rules.memory
         self._surveys_seen, self._seconds_since_survey, self._fine = seen, 0.0, {}
-        for channel, (mean, now) in enumerate(zip(baseline.surveys, _surveys(spectrum, groups), strict=True)):
+        pairs = zip(baseline.surveys, _surveys(periodograms, spectrum), strict=True)
+        for channel, (mean, now) in enumerate(pairs):
             if not (mean and now):
                 self._recent.pop(channel, None)
                 continue
@@ -137,12 +145,19 @@ def _agree(one: Change, other: Change) -> bool:
     return one.db * other.db > 0 and one.low <= other.high and other.low <= one.high
 
 
-def _surveys(spectrum: Spectrum, groups: list[Solved]) -> list[Profile | None]:
+def _periodograms(history: History) -> _Periodograms:
+    sources = (source for group in history.groups for source in group.sources())
+    return {members: best for members, record in sources if (best := record.survey.best())}
+
+
+def _surveys(periodograms: _Periodograms, spectrum: Spectrum) -> list[Profile | None]:
+    """None for a channel that has none, or that the spectrum leaves out."""
     found: dict[int, Profile] = {}
-    for group in groups:
-        if periodogram := group.moment.periodogram:
-            evidence = Evidence(periodogram, group.moment.variance)
-            found |= dict(zip(group.part.members, profiles(evidence), strict=True))
+    live = {channel for group in spectrum.groups for channel in group}
+    for members, periodogram in periodograms.items():
+        if kept := [k for k, member in enumerate(members) if member in live]:
+            own = periodogram if len(kept) == len(members) else periodogram.select(kept)
+            found |= {members[k]: one for k, one in zip(kept, profiles(own), strict=True) if one}
     return [found.get(channel) for channel in range(len(spectrum.channels))]
 
 
