@@ -2,6 +2,7 @@ import argparse
 import json
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 import zmq
 
@@ -31,15 +32,15 @@ def test_a_line_shows_bands_with_units_what_changed_and_how_many_more_peaks(caps
         units=["g", ""],
         peaks=[{"channel": 0, "freq": 10.0 * k, "power": 1.0, "width": 0.1} for k in range(1, 9)],
         bands=[{"name": "iso", "power": [4.0, 9.0], "peak_freq": [10.0, None], "velocity": [0.003, None]}],
-        modes=[{"freq": 8.0, "damping": 0.012}],
+        modes=[{"freq": 8.0, "damping": 0.012, "shape": np.ones(2, complex)}],
         changes=[{"channel": 1, "low": 48.0, "high": 52.0, "db": 6.02}],
     )
     (line,) = watch(capsys, ["--count", "1"], message)
     assert line.split(" | ")[1:] == [
+        "changed: y +6.0 dB at 48.000 to 52.000 Hz",
         "x: 10.000, 20.000, 30.000, 40.000, 50.000, 60.000 Hz and 2 more",
         "RMS in iso: x 2 g (0.003 m/s), y 3",
         "modes: 8.0000 Hz at 1.2%",
-        "changed: y +6.0 dB at 48.000 to 52.000 Hz",
     ]
 
 

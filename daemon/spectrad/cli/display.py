@@ -16,10 +16,16 @@ _PEAKS_IN_A_LINE, _BAND_CHANNELS_IN_A_LINE, _CHANGES_IN_A_LINE = 48, 8, 3
 
 
 def spectrum_line(message: Message) -> str:
-    """Time, stream, status, each channel's strongest peaks, bands, modes, changes and the notes."""
+    """Time, stream, status, changes, each channel's strongest peaks, bands, modes and the notes."""
     names = message["channels"]
     each = max(1, min(PEAKS_PER_CHANNEL, _PEAKS_IN_A_LINE // len(names)))
     parts = [f"{_clock(message['time'])} {message['stream']} {message['status']} {message['frames']} frames"]
+    if changes := message.get("changes"):
+        phrases = [
+            f"{names[one['channel']]} {one['db']:+.1f} dB at {hertz(one['low'])} to {hertz(one['high'])} Hz"
+            for one in changes
+        ]
+        parts.append(f"changed: {_first(phrases, _CHANGES_IN_A_LINE)}")
     for name, peaks in zip(names, peaks_by_channel(message), strict=True):
         if peaks:
             more = f" and {len(peaks) - each} more" if len(peaks) > each else ""
@@ -30,12 +36,6 @@ def spectrum_line(message: Message) -> str:
     if modes := message.get("modes"):
         phrases = [f"{hertz(mode['freq'])} Hz at {100 * mode['damping']:.2g}%" for mode in modes]
         parts.append(f"modes: {_first(phrases, PEAKS_PER_CHANNEL)}")
-    if changes := message.get("changes"):
-        phrases = [
-            f"{names[one['channel']]} {one['db']:+.1f} dB at {hertz(one['low'])} to {hertz(one['high'])} Hz"
-            for one in changes
-        ]
-        parts.append(f"changed: {_first(phrases, _CHANGES_IN_A_LINE)}")
     return " | ".join([*parts, *message["notes"]])
 
 

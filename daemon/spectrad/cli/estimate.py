@@ -1,6 +1,7 @@
 """Estimate the spectrum of one recording, or follow it through time."""
 
 import argparse
+import math
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -99,7 +100,9 @@ def _print_whole(analysis: "Analysis", args: argparse.Namespace) -> None:
     if args.plot:
         title = f"{Path(args.file).name}: {message['frames']:,} frames at {analysis.recording.rate:g} Hz"
         title += ", envelope of {:g} to {:g} Hz".format(*args.envelope) if args.envelope else ""
-        plot.draw(spectrum, title, args.bands or []).savefig(args.plot, dpi=130)
+        # An envelope holds next to nothing above the width of its band.
+        top = args.envelope[1] - args.envelope[0] if args.envelope else math.inf
+        plot.draw(spectrum, title, args.bands or [], top).savefig(args.plot, dpi=130)
     describe(analysis.recording)
     if args.json:
         say(to_json(message))

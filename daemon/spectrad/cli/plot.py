@@ -28,13 +28,15 @@ def check_target(path: Path) -> None:
         raise InputError(f"--plot: there is no folder {path.parent}")
 
 
-def draw(spectrum: "Spectrum", title: str, bands: Sequence[tuple[float, float]]) -> "Figure":
+def draw(
+    spectrum: "Spectrum", title: str, bands: Sequence[tuple[float, float]], top: float = np.inf
+) -> "Figure":
     """A row for each channel, since their units may differ. The focus bands get columns of their own."""
     from matplotlib.figure import Figure
 
     count = len(spectrum.channels)
     rows = np.array_split(np.arange(count), min(count, _MOST_ROWS))
-    views = [(spectrum.freq[0], spectrum.freq[-1]), *bands]
+    views = [(spectrum.freq[0], min(spectrum.freq[-1], top)), *bands]
     figure = Figure(
         figsize=(max(11, 4 + 4 * len(views)), max(4.5, 1 + 1.9 * len(rows))), layout="constrained"
     )

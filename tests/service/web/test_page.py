@@ -170,6 +170,12 @@ def test_bands_modes_the_baseline_what_changed_and_the_envelope(page, server, so
     page.get_by_role("link", name="Envelope", exact=True).click()
     expect(page.locator("#name")).to_have_text("pump/envelope")
     expect(page.locator("#title")).to_have_text("Spectrum of the envelope")
+    until(page, "waterfall.data[0].y.length == 1 && psd.layout.xaxis.range[1] == 100")
+    # Its frames are those of its source, and the fall of its filter does not set the axis.
+    fallen = np.where(FREQ > 90, 1e-12, 1)[:, None] * [1, 1]
+    source.publish(message("pump/envelope", seq=4, rate=50.0, psd=fallen, **answers))
+    until(page, "waterfall.data[0].y.length == 2")
+    assert page.evaluate("[waterfall.data[0].y, psd.layout.yaxis.range[0]]") == [[3, 0], 0]
 
 
 def test_a_crowded_spectrum_on_a_phone_shows_every_peak_on_zooming(page, server, source):
@@ -232,7 +238,7 @@ def test_a_stream_that_changes_shape_and_is_evicted(page, server, source):
     )
     assert len(columns) < width
     assert (max(row), columns[np.argmax(row)]) == pytest.approx((60, -50), abs=0.3)
-    expect(page.locator("#no-pair")).to_have_text("This stream has one channel.")
+    expect(page.locator("#pair")).to_be_hidden()
     expect(page.locator("#no-peaks")).to_be_visible()
     source.publish(message("pump", ["solo"], seq=3))
     expect(page.locator("#psd .scatterlayer")).to_have_text("25 Hz")

@@ -8,6 +8,7 @@ const FIRST_CURVES = 4;
 const WATERFALL_ROWS = 120;
 const CROWDED_PEAKS = 100; // of a channel, in view; a finer pen keeps them apart
 const STEADY_SPECTRA = 10; // an axis spans the levels of so many spectra, so that it holds still
+const ENVELOPE_SKIRT = 0.8; // above this share of its range, an envelope shows only its filter's fall
 
 export class Detail {
   #plots = new Plots(() => this.#change());
@@ -53,7 +54,8 @@ export class Detail {
     return Number(byId("focus").value);
   }
 
-  show(view, comparison) {
+  /** `source` is the stream whose envelope this is, if it is one. */
+  show(view, comparison, source) {
     const before = this.#view;
     const { grid, resolution } = view;
     const layout = ({ channels, units }) => JSON.stringify([channels, units]);
@@ -66,9 +68,11 @@ export class Detail {
     this.#plots.extent = {
       whole: [grid[0], grid.at(-1)],
       lowest: Math.min(resolution, grid.find((freq) => freq > 0)),
+      skirt: source ? ENVELOPE_SKIRT * grid.at(-1) : Infinity,
     };
 
-    const row = { seconds: view.frames / view.rate, cells: view.cells, comparison };
+    // An envelope counts the frames of its source.
+    const row = { seconds: view.frames / (source ?? view).rate, cells: view.cells, comparison };
     this.#history = [...this.#history.filter((old) => old.seconds < row.seconds), row].slice(-WATERFALL_ROWS);
     showTables(view, (...place) => this.#look(...place));
     this.draw();
@@ -137,11 +141,10 @@ export class Detail {
   }
 
   #drawPair() {
-    const { grid, channels, pair } = this.#view;
+    const { grid, pair } = this.#view;
     byId("coherence").hidden = !pair;
     byId("no-pair").hidden = Boolean(pair);
     if (pair) this.#plots.pair(byId("coherence"), grid, pair);
-    else if (channels.length < 2) setText(byId("no-pair"), "This stream has one channel.");
     else if (byId("first").value === byId("second").value) setText(byId("no-pair"), "Choose two different channels.");
     else setText(byId("no-pair"), "No cross-spectrum: these channels are in different groups, or one is silent.");
   }
@@ -162,7 +165,7 @@ export class Detail {
     for (const id of ["first", "second", "focus"]) {
       byId(id).replaceChildren(...channels.map((name, channel) => new Option(name, channel)));
     }
-    byId("first").hidden = byId("second").hidden = byId("focus").parentNode.hidden = channels.length < 2;
+    byId("pair").hidden = byId("focus").parentNode.hidden = channels.length < 2;
     byId("second").selectedIndex = Math.min(1, channels.length - 1);
     byId("focus").value = this.#shown[0];
     const mixed = new Set(units).size > 1;

@@ -90,7 +90,8 @@ async function refresh() {
   if (!view) return say("No spectrum yet: waiting for enough samples.");
   const comparison = view.comparison ? await get("page/comparison") : null;
   say(null);
-  detail.show(view, comparison);
+  const source = streams.find(({ name }) => name !== selected && name === sourceOf(selected));
+  detail.show(view, comparison, source);
   showHeading(stream);
   drawn = wanted;
 }

@@ -16,7 +16,7 @@ const literal = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").
 export class Plots {
   log = false;
   range = null;
-  extent = null; // {whole, lowest}: the spectrum's ends, and where a logarithmic axis begins
+  extent = null; // {whole, lowest, skirt}: the spectrum's ends, where a log axis begins, and where levels stop counting
   #wired = new Set();
 
   constructor(onZoom) {
@@ -26,7 +26,8 @@ export class Plots {
   /** The levels that the visible part of the curves spans, in steps that keep the axis still. */
   levels(curves) {
     let [low, high] = [Infinity, -Infinity];
-    const [from, to] = this.span;
+    const [from, end] = this.span;
+    const to = this.range ? end : Math.min(end, this.extent.skirt);
     for (const { freq, db } of curves) {
       db.forEach((level, at) => {
         if (level === null || freq[at + 1] < from || freq[at - 1] > to) return;
