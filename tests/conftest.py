@@ -1,9 +1,12 @@
 import os
+import signal
 
 # Tests run side by side, and small matrices gain nothing from BLAS threads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Each spawned daemon would otherwise compile the package anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# A run in a shell's background ignores Ctrl-C, and so would the commands that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 from pathlib import Path
 

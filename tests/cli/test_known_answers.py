@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from spectrad.cli import main
-from tests.cli.commands import replaying
-from tests.service.harness import Service
+from spectrad.cli.options import band
+from tests.service.harness import Embedded
 
 
 @dataclass
@@ -44,13 +44,10 @@ def csd_at(message, freq):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_replay_run_and_watch_show_the_known_answer_and_estimate_agrees(recordings, tmp_path, capsys, name):
+def test_replay_run_and_watch_show_the_known_answer_and_estimate_agrees(recordings, capsys, name):
     case, path = CASES[name], recordings / name
-    with (
-        replaying(path, *case.reading, "--speed", 0) as (replay, endpoint),
-        Service(tmp_path, "--subscribe", endpoint, *case.band, config="workers = 0") as service,
-    ):
-        assert replay.wait(60) == 0
+    with Embedded(bands=[band(text) for text in case.band[1:]], interval=0.2) as service:
+        output_of(capsys, "replay", path, *case.reading, "--speed", 0, "--to", service.listen)
         service.spectrum(path.stem, case.frames)
         line = output_of(capsys, "watch", service.publish, "--count", 1)
         live = json.loads(output_of(capsys, "watch", service.publish, "--count", 1, "--json"))

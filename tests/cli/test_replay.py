@@ -13,7 +13,7 @@ import zmq
 
 from spectrad.cli import main
 from tests.cli.commands import DOCS, examples, replaying, running
-from tests.service.harness import ANY_PORT, Peer, Service, eventually
+from tests.service.harness import ANY_PORT, Embedded, Peer, Service, eventually
 
 
 @contextmanager
@@ -56,16 +56,16 @@ def test_at_full_speed_the_daemon_gets_every_frame(tmp_path):
     np.save(tmp_path / "long.npy", np.random.default_rng(0).integers(-99, 99, frames, np.int16))
     with (
         replaying(tmp_path / "long.npy", "--rate", 1e5, "--speed", 0) as (process, endpoint),
-        Service(tmp_path, "--subscribe", endpoint, config="workers = 0") as service,
+        Embedded(subscribe=[endpoint], interval=1) as service,
     ):
         assert process.wait(60) == 0
         service.await_metric("frames_total", frames, stream="long")
         assert not service.metric("frames_lost_total", stream="long")
 
 
-def test_where_a_daemon_listens_replay_connects_and_sends_the_units(pump, tmp_path):
+def test_where_a_daemon_listens_replay_connects_and_sends_the_units(pump):
     Path("pump.csv").write_text(Path("pump.csv").read_text().replace("x,y", "x (g),y"))
-    with Service(tmp_path, config="workers = 0") as service:
+    with Embedded() as service:
         for flag in ("to", "publish"):
             assert (
                 main(["replay", "pump.csv", f"--{flag}", service.listen, "--stream", flag, "--speed", "0"])
@@ -101,17 +101,17 @@ def test_a_port_that_something_else_holds_gets_one_line(pump, capsys, monkeypatc
     assert "in use" in line
 
 
-def test_a_loop_is_a_restart_and_ctrl_c_ends_it(tmp_path):
+def test_a_loop_is_a_restart_and_ctrl_c_ends_it(tmp_path, caplog):
     np.save(tmp_path / "short.npy", np.random.default_rng(0).normal(size=200))
     with (
         replaying(tmp_path / "short.npy", "--rate", 1000, "--loop", "--speed", 5, "--stream", "s") as (
             process,
             endpoint,
         ),
-        Service(tmp_path, "--subscribe", endpoint, config="workers = 0") as service,
+        Embedded(subscribe=[endpoint], interval=1) as service,
     ):
         eventually(lambda: (service.metric("frames_total", stream="s") or 0) > 600)
-        service.await_log("restart|began again|again")
+        eventually(lambda: "began again" in caplog.text)
         assert not service.metric("frames_lost_total", stream="s")
         process.send_signal(signal.SIGINT)
         assert (process.wait(30), process.stderr.read()) == (130, "")
