@@ -103,14 +103,14 @@ def test_a_floor_80_db_down_is_right_and_so_is_the_variance(kind, frames, memory
 
 
 @pytest.mark.parametrize("frames", [0, 900, 19_000])
-def test_a_restored_tracker_goes_on_as_after_a_gap(frames):
+def test_a_restored_tracker_goes_on_after_a_gap_like_its_original(frames):
     samples = dirty_stream()
     first, second = tracked(samples[:frames]), spectrad.Tracker(RATE, 3, 5.0)
     if frames:
         first.solve()
     restore_state(second, export_state(first))
-    first.mark_gap()
     for tracker in (first, second):
+        tracker.mark_gap()
         tracker.update(samples[:2000])
     resumed = second.solve()
     assert second.frames == frames + 2000 and resumed.solver.warm == bool(frames)

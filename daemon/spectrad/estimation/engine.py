@@ -113,12 +113,16 @@ class Engine:
             "rate": self.rate,
             "frames": self.frames,
             "history": history,
+            "after_gap": self._breaks[-1:] == [self._held],
             "warm": warm,
             "envelope": self._envelope and self._envelope.export_state(),
         }
 
     def restore_state(self, saved: dict[str, Any]) -> None:
-        """Raises InputError if `saved` is malformed, or was made for another rate, groups or bank."""
+        """The next block follows the saved ones, unless a gap is marked.
+
+        Raises InputError if `saved` is malformed, or was made for another rate, groups or bank.
+        """
         try:
             saved = upgrade(saved)
             if not math.isclose(saved["rate"], self.rate):
@@ -135,6 +139,7 @@ class Engine:
                 history = self._new_history(bool(saved["history"]["real"]))
                 saved_state.restore_history(history, saved["history"])
                 self._adopt_history(history)
+                self._breaks = [0] if saved["after_gap"] else []
                 self._reported = {kind: repair.total for kind, repair in history.repairs.items()}
         except (KeyError, TypeError, IndexError, AttributeError) as error:
             raise InputError(f"its estimator state is malformed ({type(error).__name__}: {error})") from error

@@ -30,6 +30,23 @@ def test_a_stream_saved_inside_a_chunk_runs_on_for_long(frames):
     assert sorted(round(peak.freq, -1) for peak in tracker.solve().peaks) == [120, 120, 210, 210]
 
 
+@pytest.mark.parametrize("gap", [False, True])
+@pytest.mark.parametrize("turn", [1, 1j])
+def test_a_restored_survey_has_the_segments_of_one_that_never_stopped(turn, gap):
+    samples = SAMPLES[:40_000] * turn
+    samples[[20_000, 20_098, 20_099]] = np.nan
+    steady = spectrad.Tracker(RATE, 2)
+    steady.update(samples[:20_100])
+    if gap:
+        steady.mark_gap()
+    surveys = []
+    for tracker in (restored(steady), steady):
+        tracker.update(samples[20_100:])
+        surveys.append(export_state(tracker)["history"]["groups"][0]["records"][0]["survey"])
+    for ours, expected in zip(*(survey["periodograms"] for survey in surveys), strict=True):
+        np.testing.assert_allclose(ours["cross"], expected["cross"], atol=1e-9)
+
+
 class Restarts(RuleBasedStateMachine):
     @initialize(memory=st.sampled_from([None, 3.0, 30.0]))
     def start(self, memory):
@@ -55,9 +72,7 @@ class Restarts(RuleBasedStateMachine):
 
     @rule()
     def restart(self):
-        # The samples that a daemon misses while it is down are a gap.
         self.restarted = restored(self.restarted)
-        self.steady.mark_gap()
 
     @rule()
     def solve(self):

@@ -30,7 +30,7 @@ def upgrade(saved: dict[str, Any]) -> dict[str, Any]:
         history = _name_screen_columns(history)
     if history is not None and "survey" not in history["groups"][0]["records"][0]:
         history = _add_surveys(history)
-    return {"envelope": None} | saved | {"history": history}
+    return {"envelope": None, "after_gap": False} | saved | {"history": history}
 
 
 def _add_surveys(history: dict[str, Any]) -> dict[str, Any]:
@@ -38,8 +38,9 @@ def _add_surveys(history: dict[str, Any]) -> dict[str, Any]:
     until a survey has seen its share of what is remembered."""
 
     def surveyed(record: dict[str, Any]) -> dict[str, Any]:
-        survey = {"time": 0.0, "seen": float(record["usable"][-1]), "since_review": 0, "periodograms": []}
-        return record | {"survey": survey}
+        clock = {"time": 0.0, "seen": float(record["usable"][-1]), "since_review": 0}
+        run = {"frames": np.empty((len(record["members"]), 0)), "missing": 0}
+        return record | {"survey": clock | run | {"periodograms": []}}
 
     groups = [group | {"records": list(map(surveyed, group["records"]))} for group in history["groups"]]
     return history | {"groups": groups}

@@ -13,7 +13,7 @@ from spectrad.estimation.ingest.short_record import UnbrokenRun
 from spectrad.estimation.sums.cascade import shared_cascade
 from spectrad.estimation.sums.moments import Gram, Moments
 from spectrad.estimation.sums.periodogram import Periodogram
-from spectrad.estimation.sums.survey import Survey
+from spectrad.estimation.sums.survey import LONGEST_HOLE, OpenRun, Survey
 
 # Each is saved as an array with a value for each channel. They are listed here so that a rename elsewhere
 # fails, where it would else change the format.
@@ -69,14 +69,15 @@ def _export_record(record: Record) -> dict[str, Any]:
 
 
 def _export_survey(survey: Survey) -> dict[str, Any]:
+    run = survey.open_run()
     periodograms = [
-        {"length": one.length}
+        {"length": one.length, "start": run.starts[one.length]}
         | ({name: getattr(one, name) for name in _PERIODOGRAM_ARRAYS} if one.weight else {})
         | {name: float(getattr(one, name)) for name in _PERIODOGRAM_NUMBERS}
         for one in survey.periodograms.values()
     ]
     clock = {"time": float(survey.time), "seen": float(survey.seen), "since_review": survey.since_review}
-    return clock | {"periodograms": periodograms}
+    return clock | {"periodograms": periodograms, "frames": run.frames, "missing": run.missing}
 
 
 def _export_gram(gram: Gram) -> dict[str, Any]:
@@ -147,7 +148,17 @@ def _restore_survey(survey: Survey, saved: dict[str, Any]) -> None:
             fields |= {name: finite(entry[name], shape) for name, shape in empty.shapes().items()}
         periodograms.append(replace(empty, **fields))
     time, seen = finite(np.array([saved["time"], saved["seen"]], float)).tolist()
-    survey.resume(periodograms, time, seen, int(saved["since_review"]))
+    survey.resume(periodograms, _restore_run(saved, survey), time, seen, int(saved["since_review"]))
+
+
+def _restore_run(saved: dict[str, Any], survey: Survey) -> OpenRun:
+    frames, missing = saved["frames"], int(saved["missing"])
+    starts = {int(entry["length"]): int(entry["start"]) for entry in saved["periodograms"]}
+    holes = np.isnan(frames[0])
+    finite(frames[:, ~holes] if holes.any() else frames, (survey.channels, -1))
+    if not (0 <= missing <= LONGEST_HOLE and all(0 <= start <= len(holes) for start in starts.values())):
+        raise InputError("its survey's segments lie outside its frames")
+    return OpenRun(frames.astype(float if survey.real else complex, copy=False), starts, missing)
 
 
 def _restore_gram(saved: dict[str, Any], size: int, dtype: type) -> Gram:

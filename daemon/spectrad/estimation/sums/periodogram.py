@@ -114,13 +114,12 @@ class Periodogram:
     def _transforms(self, segments: np.ndarray, offsets: np.ndarray, holes: np.ndarray) -> np.ndarray:
         window, transform = _window(self.length, self.real), np.fft.rfft if self.real else np.fft.fft
         transforms = np.empty((*offsets.shape, self.bins), complex)
-        # A channel at a time stays in the cache, and needs no large array that the system must map anew.
-        centred = np.empty(segments.shape[1:], segments.dtype)
-        for own, offset, result in zip(segments, offsets, transforms, strict=True):
-            np.subtract(own, offset[:, None], out=centred)
+        # Pairs of channels fill the FFT's vectors, stay in the cache, and need no memory to be mapped anew.
+        for pair in (slice(k, k + 2) for k in range(0, len(segments), 2)):
+            centred = segments[pair] - offsets[pair, :, None]
             centred *= window
-            transform(centred, out=result)
-        for k in np.flatnonzero(holes.any(axis=1)):
+            transform(centred, out=transforms[pair])
+        for k in np.flatnonzero(holes.any(axis=1)) if holes.size else ():
             windowed = (segments[:, k] - offsets[:, k, None]) * window
             transforms[:, k] = bridged_transform(windowed, holes[k], np.sum(window[holes[k]] ** 2))
         return transforms

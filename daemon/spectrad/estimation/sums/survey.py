@@ -6,6 +6,7 @@ average, and the shorter ones are dropped once a longer one is well fed. A matur
 
 import math
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -23,11 +24,11 @@ _MEMORY_PER_LENGTH = 4.5
 # second, the next shorter one is kept as well, so that it is ready when the gaps grow worse.
 _SERVES, _WELL_FED = 1 / 3, 0.75
 # Holes up to this many frames are bridged. A longer one ends the run.
-_LONGEST_HOLE = 8
+LONGEST_HOLE = 8
 # Lengths are added and dropped at fixed frame counts, so that the blocks' sizes do not matter.
 _REVIEW_FRAMES = 16_384
 # So many samples of a channel at a time stay in the cache.
-_BATCH_SAMPLES = 16_384
+_BATCH_SAMPLES = 32_768
 
 
 def longest_segment(channels: int, real: bool, decay: float, budget: float) -> int:
@@ -38,6 +39,14 @@ def longest_segment(channels: int, real: bool, decay: float, budget: float) -> i
     # With more channels than averages, each bin's matrix would be singular.
     fitting = min(budget / bytes_per_frame, memory / _MEMORY_PER_LENGTH / max(channels / 8, 1))
     return 2 ** int(math.log2(fitting)) if fitting >= SHORTEST else 0
+
+
+class OpenRun(NamedTuple):
+    """The end of an unbroken run, as far as segments that are not yet complete need it."""
+
+    frames: np.ndarray  # channels × frames, with NaN in the holes
+    starts: dict[int, int]  # of each length's next segment, among those
+    missing: int  # frames since then
 
 
 class Survey:
@@ -78,7 +87,7 @@ class Survey:
 
     def skip(self, count: int, age: int) -> None:
         """So many frames are missing. If the hole cannot be bridged, the survey ages by `age` frames."""
-        if self._held and self._missing + count <= _LONGEST_HOLE:
+        if self._held and self._missing + count <= LONGEST_HOLE:
             self._missing += count
         else:
             self.cut()
@@ -161,8 +170,14 @@ class Survey:
         self.periodograms = {best.length: best} if best else {}
         self._start_run()
 
-    def resume(self, periodograms: list[Periodogram], time: float, seen: float, since_review: int) -> None:
-        """Take up saved averages, as after a gap. Lengths that the memory no longer allows are left out."""
+    def open_run(self) -> OpenRun:
+        nothing = np.empty((self.channels, 0), float if self.real else complex)
+        return OpenRun(np.hstack([nothing, *self._pieces]), dict(self._starts), self._missing)
+
+    def resume(
+        self, periodograms: list[Periodogram], run: OpenRun, time: float, seen: float, since_review: int
+    ) -> None:
+        """Take up saved averages. Lengths that the memory no longer allows are left out."""
         self.time, self.seen, self.since_review = time, seen, since_review % _REVIEW_FRAMES
         saved = {one.length: one for one in periodograms if one.length <= self.longest}
         self.periodograms = {
@@ -171,3 +186,7 @@ class Survey:
             if length >= min(saved, default=0)
         }
         self._start_run()
+        if self.periodograms and run.frames.size:
+            self._pieces, self._held, self._missing = [run.frames], run.frames.shape[1], run.missing
+            self._starts = {length: run.starts.get(length, self._held) for length in self.periodograms}
+            self._holed = bool(np.isnan(run.frames[0].real).any())

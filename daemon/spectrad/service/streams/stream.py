@@ -220,6 +220,8 @@ class Stream:
         intake.new_repairs()  # those were reported before the restart
         intake.frames = stream.restored_frames = stream._solved_frames = int(state["frames"])
         intake.sequencer.expected = None if state["next_index"] is None else int(state["next_index"])
+        if state["next_index"] is None:
+            intake.mark_gap()  # nothing can show that the next frames follow the saved ones
         if state["baseline"] is not None:
             intake.baseline = Baseline.restore(state["baseline"], len(stream.format.channels))
         stream.seq = int(state["seq"])
