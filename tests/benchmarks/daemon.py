@@ -23,8 +23,6 @@ from scipy.signal import lfilter
 
 from tests.service.harness import Peer, Sensor, Service, eventually, pack, tone
 
-# The drift score is at work, as it is for all but the first minutes of a stream's life.
-BASELINE = "baseline = 1\n"
 WARM_UP_FRAMES = 2000
 
 
@@ -58,10 +56,11 @@ def vibration(frames, channels):
 
 
 @contextmanager
-def daemon(*flags, config=""):
+def daemon(*flags, config="", baseline=1):
+    """By default the baseline is complete at once, as it is for all but a stream's first minutes."""
     with (
         tempfile.TemporaryDirectory() as folder,
-        Service(folder, *flags, config=BASELINE + config) as service,
+        Service(folder, *flags, config=f"baseline = {baseline}\n{config}") as service,
     ):
         sensor = service.sensor(sndhwm=1000)
         sensor.send("warm-up", vibration(WARM_UP_FRAMES, 1))
@@ -208,7 +207,8 @@ def many_streams(seconds=40):
 
 
 def fleet(streams, rate, block, seconds, checkpoints=False):
-    with daemon("--interval", 2, config='state_dir = "state"' * checkpoints) as service:
+    # By half time the survey has its full length, so the baseline has its full size and cost.
+    with daemon("--interval", 2, config='state_dir = "state"' * checkpoints, baseline=seconds / 2) as service:
         load = Load(service, streams, channels=3, rate=rate, block=block, seconds=seconds)
         written = service.metric("checkpoints_total", outcome="written")
         failed = service.metric("faults_total") + service.metric("checkpoints_total", outcome="failed")

@@ -91,4 +91,15 @@ def gusty(rng, frames):
     return rng.standard_t(4, frames) * np.repeat(rng.lognormal(0, 0.3, frames // 500 + 1), 500)[:frames] / 1.5
 
 
+def heavy_tailed(rng, frames):
+    return rng.standard_t(3, frames)
+
+
+def mains(rng, frames):
+    """At 1 kHz, 50 Hz and its odd harmonics, up to 80 dB over the floor. It strays by about 0.02 Hz."""
+    slow = lfilter([np.sqrt(2e-5)], [1, 1e-5 - 1], white(rng, frames))
+    cycles = 0.05 + 2e-5 * slow
+    return sum(sine(k * cycles, frames, k**-4.0) for k in (1, 3, 5, 7)) + 0.005 * white(rng, frames)
+
+
 STEADY = (white, coloured, resonant, machine, wandering, drifting, gusty)

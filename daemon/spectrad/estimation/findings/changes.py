@@ -27,6 +27,8 @@ _LEAKAGE = np.where(_DISTANCES > 2, (np.pi * _DISTANCES * (_DISTANCES**2 - 1)) *
 _RANGE = 1e-10
 # A bin holds a line if it stands this factor over the floor. Noise alone does in about 1% of bins.
 _LINE = 1.5
+# A line that only passes through a bin, for under half of the time, fluctuates twice as much as this.
+_STEADY = 0.5
 # No floor is so rough that a bin stands this factor over it.
 _TALL = 100.0
 # Neighbouring bins are correlated: two are worth the first number, and a long stretch the second for each.
@@ -72,7 +74,7 @@ class Reference:
         lines = np.where(excess > np.maximum(4 * deviation, math.log(_LINE)), raw - floor, 0)
         # A long baseline would have shown any line that matters. Where it shows none, its floor is the better
         # measure, with about ten times the looks.
-        is_plain = (np.abs(excess) < 2.2 * deviation) & (deviation < 0.12)
+        is_plain = (np.abs(excess) < 1.7 * deviation) & (deviation < 0.12)
         level = np.where(is_plain, floor, raw)
         # A faint line that wandered stands out in no one bin, but in their sum.
         chance = 2.5 * deviation * floor * np.sqrt((2 * reach + 1) / _STRETCH_LOOKS)
@@ -125,6 +127,11 @@ class _Comparison:
         excess[core] = (self._power[core] - self._floor[core] * self._gain[core].clip(None, 1)).clip(0)
         if sign > 0:
             more, less = _around(excess, bins, reach // 2), self._nearby[bins]
+            # What the baseline had in those bins counts too, though it may not have passed for a line.
+            had = (self._level[core] - self._floor[core]).clip(0).sum(axis=1)
+            alone = self._is_own_line(bins, reach)
+            more = np.where(alone, excess[core].sum(axis=1), more)
+            less = np.where(alone, had + self._leaked[core].sum(axis=1), np.maximum(less, had))
         else:
             more, less = _around(self._old_lines, bins, reach // 2), _around(excess, bins, reach)
         sizes = np.log((floor + more) / (floor + less))
@@ -135,10 +142,22 @@ class _Comparison:
         for k in np.flatnonzero(sizes >= np.maximum(chance, with_floor).clip(self._least)).tolist():
             yield _Span(int(bins[k]), int(bins[k]) + 1, float(sizes[k]), True)
 
+    def _is_own_line(self, bins: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        """A steady peak is no line that has wandered here, if all the old lines near it are still in place."""
+        assert self._now.fluctuation is not None
+        sides = self._power[(bins[:, None] + [-1, 1]).clip(0, len(self._power) - 1)].max(axis=1)
+        has_left = (self._old_lines > self._floor) & (self._power < self._level / 2)
+        is_steady = self._now.fluctuation[bins] < _STEADY
+        was_clear = self._old_lines[bins] < self._power[bins] / 8
+        return (self._power[bins] > sides) & is_steady & was_clear & (_around(has_left, bins, reach) == 0)
+
     def _line_dispersion(self, bins: np.ndarray) -> np.ndarray:
         """A steady line fluctuates far less than noise. The factor 2 allows for the error of that measure."""
         assert self._now.fluctuation is not None
-        own = (2 * self._now.fluctuation[bins] + 0.02).clip(None, self._dispersion[bins].clip(1, 2))
+        # However steady the line, it beats with the noise under it.
+        beating = 1 - (self._old_lines[bins] / self._level[bins]) ** 2
+        own = np.maximum(2 * self._now.fluctuation[bins] + 0.02, beating)
+        own = own.clip(None, self._dispersion[bins].clip(1, 2))
         return np.where(self._old_lines[bins] > 0, own, self._dispersion[bins])
 
     def _risen(self) -> np.ndarray:

@@ -21,7 +21,10 @@ _RANGE = 1e-9
 def coarse_changes(
     edges: np.ndarray, then: np.ndarray, now: np.ndarray, frames: float, channels: int, least_db: float
 ) -> list[Change]:
-    """Of one channel's cell means between `edges`, in cycles a frame. `now` is worth so many `frames`."""
+    """Of one channel's cell means between `edges`, in cycles a frame. They are worth so many `frames`.
+
+    If one of the two is sharper, it must be `now`.
+    """
     even = np.linspace(edges[0], edges[-1], round((edges[-1] - edges[0]) / _CELL) + 1)
     then, now = (
         np.diff(np.interp(even, edges, np.r_[0, (np.diff(edges) * one).cumsum()])) for one in (then, now)

@@ -129,20 +129,28 @@ class Watch:
         compare = partial(
             coarse_changes,
             cell_edges(spectrum.freq) / spectrum.rate,
-            baseline.psd[:, channel],
             frames=min([*frames, max(baseline.seconds * spectrum.rate, 1)]),
             channels=len(spectrum.channels),
             least_db=self._rules.change_db,
         )
-        found = compare(spectrum.psd[:, channel])
-        if not (found and baseline.blurred):
+        then, now = baseline.psd[:, channel], spectrum.psd[:, channel]
+        if not baseline.blurred and baseline.surveys[channel]:
+            # It is the stream that has no survey, so the two change places.
+            return [one._replace(db=-one.db) for one in compare(now, then)]
+        if not (found := compare(then, now)):
             return found
-        blurred = compare(_model_csd(spectrum, groups)[:, channel, channel].real)
-        return [one for one in found if any(_agree(one, other) for other in blurred)]
+        blurred = compare(then, _model_csd(spectrum, groups)[:, channel, channel].real)
+        return [shared for one in found if (shared := _shared(one, blurred))]
 
 
-def _agree(one: Change, other: Change) -> bool:
-    return one.db * other.db > 0 and one.low <= other.high and other.low <= one.high
+def _shared(one: Change, others: list[Change]) -> Change | None:
+    """As much of it as the others bear out."""
+    alike = [
+        other for other in others if one.db * other.db > 0 and one.low < other.high and other.low < one.high
+    ]
+    if not alike:
+        return None
+    return Change(max(one.low, alike[0].low), min(one.high, alike[-1].high), one.db)
 
 
 def _periodograms(history: History) -> _Periodograms:
