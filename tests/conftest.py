@@ -5,8 +5,6 @@ import signal
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Each spawned daemon would otherwise compile the package anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-# A run in a shell's background ignores Ctrl-C, and so would the commands that tests interrupt.
-signal.signal(signal.SIGINT, signal.default_int_handler)
 
 from pathlib import Path
 
@@ -15,6 +13,8 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+# A run in a shell's background ignores Ctrl-C, and so would the commands that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

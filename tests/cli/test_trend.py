@@ -4,6 +4,7 @@ import os
 import pty
 import shlex
 import termios
+import tracemalloc
 from contextlib import suppress
 
 import numpy as np
@@ -91,3 +92,17 @@ def test_a_terminal_shows_progress_and_the_rows_stay_clean(pump):
         os.close(screen)
         assert [line[:4] for line in process.stdout] == ["time", "2,x,", "2,y,", "4,x,", "4,y,"]
     assert b"following:  50%" in shown
+
+
+def test_memory_does_not_grow_with_the_file(tmp_path, capsys):
+    peaks = []
+    for frames in (1_000_000, 4_000_000):
+        np.save(tmp_path / "a.npy", np.random.default_rng(0).integers(-99, 99, frames, np.int16))
+        tracemalloc.start()
+        try:
+            rows = trend(capsys, tmp_path / "a.npy", "--rate", 1000, "--every", 250, "--memory", 5)
+            peaks.append(tracemalloc.get_traced_memory()[1])
+        finally:
+            tracemalloc.stop()
+        assert len(rows) == frames // 250_000
+    assert peaks[1] - peaks[0] < 2e6  # the further samples are 6 MB, even as they are stored

@@ -225,9 +225,11 @@ def test_names_stay_text_among_500_streams(page, server, source):
 
 
 def test_a_stream_that_changes_shape_and_is_evicted(page, server, source):
-    source.publish(message("pump", "abc"))
+    source.publish(message("pump", "abcdefghijklmnopq"))
     page.goto(server.url)
     page.select_option("#second", label="c")
+    page.select_option("#focus", label="q")
+    expect(page.locator("#channels button:visible")).to_have_text(list("abcdq"))
     # A line far narrower than a pixel, at a negative frequency.
     freq = np.linspace(-100, 100, 8001)
     psd = np.where(freq == freq[2001], 1e6, 1.0)[:, None]

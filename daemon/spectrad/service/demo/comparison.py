@@ -30,7 +30,7 @@ class Comparison:
         drawn[::_DRAWN_OUTSIDE_BAND] = True
         return {
             "own_label": f"spectrad, with {MEMORY:g} s of memory. Dotted: the true lines",
-            "label": f"Welch on the same samples: the last {WINDOW:g} s as one Hann segment",
+            "label": f"Welch: the same last {WINDOW:g} s, as one Hann segment",
             "range": BAND,
             "truth": self.truth.tolist(),
             "freq": self.freq[drawn].tolist(),

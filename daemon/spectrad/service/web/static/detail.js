@@ -5,6 +5,7 @@ import { showTables } from "./tables.js";
 
 const MAX_CURVES = 8;
 const FIRST_CURVES = 4;
+const MAX_CHIPS = 16; // with more channels, only those shown have a chip, and Focus adds others
 const WATERFALL_ROWS = 120;
 const CROWDED_PEAKS = 100; // of a channel, in view; a finer pen keeps them apart
 const STEADY_SPECTRA = 10; // an axis spans the levels of so many spectra, so that it holds still
@@ -196,6 +197,7 @@ export class Detail {
     const { channels, focus, baseline, modes } = this.#view;
     [...byId("channels").children].forEach((button, channel) => {
       const shown = this.#shown.includes(channel);
+      button.hidden = !shown && channels.length > MAX_CHIPS;
       button.ariaPressed = String(shown);
       button.style.setProperty("--mark", shown ? this.#colour(channel) : "");
     });
