@@ -94,6 +94,7 @@ def test_a_terminal_shows_progress_and_the_rows_stay_clean(pump):
     assert b"following:  50%" in shown
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_file(tmp_path, capsys):
     peaks = []
     for frames in (1_000_000, 4_000_000):
