@@ -13,6 +13,7 @@ import pytest
 from scipy.signal import find_peaks, hilbert, welch
 
 from spectrad import Tracker
+from spectrad.cli import main
 from spectrad.service.demo import sensor
 from spectrad.service.demo.comparison import BAND, MEMORY, WINDOW, compare
 from tests.service.harness import eventually
@@ -118,6 +119,6 @@ def test_it_redraws_a_terminal_and_shows_welch_on_the_page_until_ctrl_c(on_a_ter
     assert (demo.wait(30), demo.stderr.read()) == (0, b"")
 
 
-def test_a_wrong_duration_is_named():
-    result = subprocess.run([*DEMO, "--seconds", "-1"], capture_output=True, text=True)
-    assert (result.returncode, result.stderr) == (2, "spectrad demo: --seconds must be above 0, got -1\n")
+def test_a_wrong_duration_is_named(capsys):
+    assert main(["demo", "--seconds", "-1"]) == 2
+    assert capsys.readouterr().err == "spectrad demo: --seconds must be above 0, got -1\n"
