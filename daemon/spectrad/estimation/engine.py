@@ -22,9 +22,12 @@ from spectrad.estimation.ingest.screening import CHUNK
 from spectrad.estimation.settings import Settings
 from spectrad.estimation.solving.snapshot import Snapshot, Warm
 
-# Frames wait in a buffer of about this many samples, so that a small update is only a copy.
+# Frames wait in a buffer that grows to about this many samples, so that a small update is only a copy.
 _BUFFER_SAMPLES, _BUFFER_CHUNKS = 131_072, (4, 128)
 _MIN_MEMORY_FRAMES = 32
+# glibc returns free memory to the system once there is twice as much as its largest freed block. Left at
+# that, a fifth of a solve's time would go on mapping the same pages again.
+np.empty(16_000_000, np.uint8)
 
 
 class NotEnoughData(InputError):
@@ -55,7 +58,7 @@ class Engine:
         # The first block says whether the stream is real or complex.
         self._history: History | None = None
         self._buffer = np.empty((len(self.channels), 0))
-        self._held = 0
+        self._held = self._capacity = 0
         self._breaks: list[int] = []
 
     def update(self, block: ArrayLike) -> None:
@@ -72,7 +75,7 @@ class Engine:
             self._adopt_history(self._new_history(real=not is_complex))
         elif is_complex and self._history.real:
             raise InputError("block is complex, but this Tracker's first block was real")
-        while len(frames) >= (room := self._buffer.shape[1] - self._held):
+        while len(frames) >= (room := self._capacity - self._held):
             self._hold(frames[:room])
             self._drain()
             frames = frames[room:]
@@ -161,12 +164,21 @@ class Engine:
         m = len(self.channels)
         chunks = int(np.clip(_BUFFER_SAMPLES // (m * CHUNK), *_BUFFER_CHUNKS))
         self._history, self._held, self._breaks = history, 0, []
-        self._buffer = np.empty((m, chunks * CHUNK), float if history.real else complex)
+        self._buffer, self._capacity = np.empty((m, 0), float if history.real else complex), chunks * CHUNK
 
     def _hold(self, frames: np.ndarray) -> None:
         end = self._held + len(frames)
+        if end > self._buffer.shape[1]:
+            self._resize(min(4 * end, self._capacity))
         self._buffer[:, self._held : end] = frames.T
         self._held = end
+
+    def _resize(self, frames: int) -> None:
+        held, self._buffer = (
+            self._buffer[:, : self._held],
+            np.empty_like(self._buffer, shape=(len(self.channels), frames), order="C"),
+        )
+        self._buffer[:, : self._held] = held
 
     def _drain(self) -> None:
         """Pass on the whole chunks."""
@@ -182,6 +194,7 @@ class Engine:
         """A copy of the history with the last frames in it, which here must wait for their chunk to fill."""
         assert self._history
         self._drain()
+        self._resize(CHUNK)  # a stream that is solved often needs little
         with one_blas_thread():
             history = self._history.copy()
             history.add(self._buffer[:, : self._held], np.array(self._breaks, int))

@@ -5,6 +5,7 @@ from scipy import signal
 from spectrad.estimation.sums.accumulator import Accumulator
 from spectrad.estimation.sums.cascade import shared_cascade
 from spectrad.estimation.sums.moments import Moments
+from spectrad.estimation.sums.short_runs import UnbrokenRun, with_short_runs
 
 POLES = (0.7 + 0j, 0.6 + 0.6j, 0.6 - 0.6j)
 LAGS = 5
@@ -36,6 +37,20 @@ def test_the_blocked_sums_equal_a_loop_over_frames(decay, frames, dtype):
     states = states_frame_by_frame(shared_cascade(LAGS, poles), samples)
     expected = np.cov(states.T, aweights=decay ** np.arange(len(states))[::-1], bias=True)
     assert moments_of(samples, decay, poles).whole.covariance() == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("turn", [1, 1 + 2j])
+def test_short_runs_summed_at_once_equal_a_loop_over_their_frames(turn):
+    rng, shape, decay = np.random.default_rng(0), shared_cascade(LAGS, POLES), 0.99
+    runs = [UnbrokenRun(turn * rng.standard_normal((2, n)), n % 4) for n in (70, 3, 6, 37, 5, 120, 9)]
+    rows, ages = [], np.zeros(0)
+    for run in runs:
+        rows += list(own := states_frame_by_frame(shape, run.frames.T))
+        ages = np.r_[ages + len(own), np.arange(len(own))[::-1]] + run.pause
+    whole = with_short_runs(Moments.empty(shape, turn * np.zeros(2)), runs, decay).whole
+    assert whole.weight == pytest.approx(np.sum(decay**ages))
+    expected = np.cov(np.array(rows).T, aweights=decay**ages, bias=True)
+    assert whole.covariance() == pytest.approx(expected, abs=1e-12)
 
 
 def test_the_settled_sums_hold_no_start_up_transient():

@@ -51,6 +51,7 @@ def test_shorter_segments_take_over_when_gaps_come_and_give_way_when_they_go():
         survey.cut()
     assert survey.best().length == 512
     survey.add(noise(100_000).T)
+    survey.flush()
     assert list(survey.periodograms) == [4096] and survey.best()
 
 

@@ -47,14 +47,16 @@ class Group:
         for members, record in self.records.items():
             rows = _rows(members)
             usable = None if valid is None else np.logical_and.reduce(valid[rows])
-            for start, end in _stretches(frames.shape[1], usable, gaps):
+            own, stretches = frames[rows], _stretches(frames.shape[1], usable, gaps)
+            # It ages as far as the other records go on.
+            ages = [] if valid is None else [0, *valid[list(self.members)].any(axis=0).cumsum().tolist()]
+            for start, end in stretches:
                 if start in gaps:
                     record.mark_gap()
                 if usable is None or usable[start]:
-                    record.add(frames[rows, start:end])
-                elif valid is not None:
-                    # It ages as far as the other records go on.
-                    record.skip(end - start, int(valid[list(self.members), start:end].any(axis=0).sum()))
+                    record.add(own[:, start:end])
+                else:
+                    record.skip(end - start, ages[end] - ages[start])
 
     def flush(self) -> None:
         """Bring the surveys up to date. Records that together outgrow the budget give up what is spare."""

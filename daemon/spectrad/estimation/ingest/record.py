@@ -1,15 +1,16 @@
 """What is remembered of a fixed set of channels: first their frames, later their moments and survey."""
 
 from copy import copy
-from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from spectrad.estimation.density.poles import Poles, span
-from spectrad.estimation.ingest.short_record import UnbrokenRun, measure_short_record, replay, select_runs
+from spectrad.estimation.ingest.short_record import measure_short_record, replay, select_runs
 from spectrad.estimation.sums.accumulator import Accumulator
 from spectrad.estimation.sums.covariance import Deferred, Measured
 from spectrad.estimation.sums.moments import Moments, total_weight
+from spectrad.estimation.sums.short_runs import UnbrokenRun, is_short, with_short_runs
 from spectrad.estimation.sums.survey import Survey
 
 # For one channel, two, and more. A solve costs the cube of channels × lags.
@@ -21,6 +22,8 @@ _USABLE = 0.35
 # They are chosen anew when the share falls below the first, or twice as many lags would reach the second.
 _TOO_FEW, _PLENTY = 0.1, 0.8
 _REVIEW_FRAMES = 16_384
+# Short runs wait until they have so many frames together.
+_SHORT_BATCH = 2048
 MIN_FRAMES = 16
 
 
@@ -34,7 +37,8 @@ class Record:
         self.young: list[UnbrokenRun] | None = []
         self.moments: Moments | None = None
         self._accumulator: Accumulator | None = None
-        self._unbroken = self._since_review = 0
+        self._short: list[UnbrokenRun] = []  # newer than the moments. There is no accumulator meanwhile.
+        self._unbroken = self._since_review = self._short_frames = 0
         self._young_limit = int(np.clip(_YOUNG_SPANS * span(poles * 2), *_YOUNG_FRAMES))
         self._young_frames = 0
 
@@ -51,8 +55,9 @@ class Record:
             room = self._young_limit - self._young_frames if young else _REVIEW_FRAMES - self._since_review
             piece, frames = frames[:, :room], frames[:, room:]
             count = piece.shape[1]
-            rows = (self._unbroken + count - self.lag_choices).clip(0, count)
-            self.usable = self.usable * self.decay**count + total_weight(self.decay, rows)
+            choices = tuple(self.lag_choices.tolist())
+            gained = _usable_weights(choices, min(self._unbroken, choices[0]), count, self.decay)
+            self.usable = self.usable * self.decay**count + gained
             if young:
                 self._keep(piece)
             else:
@@ -76,23 +81,39 @@ class Record:
         self.usable = self.usable * fade
         if self._accumulator:
             self.moments, self._accumulator = self._accumulator.close(), None
-        if self.young:
-            self.young[-1] = replace(self.young[-1], pause=self.young[-1].pause + frames)
+        if runs := self.young or self._short:
+            runs[-1] = UnbrokenRun(runs[-1].frames, runs[-1].pause + frames)
         elif self.moments:
             self.moments = self.moments.faded(fade)
         self._unbroken = 0
+        if self._short_frames >= _SHORT_BATCH:
+            self._sum_short_runs()
+
+    def _sum_short_runs(self) -> None:
+        self.moments = self.moments and with_short_runs(self.moments, self._short, self.decay)
+        self._short, self._short_frames = [], 0
+
+    def _with_open_run(self, runs: list[UnbrokenRun], frames: np.ndarray) -> np.ndarray:
+        """A copy of the frames, behind those of their run, which is taken out of `runs`."""
+        return np.hstack([runs.pop().frames, frames]) if self._unbroken and runs else frames.copy()
 
     def _keep(self, frames: np.ndarray) -> None:
         assert self.young is not None
-        earlier = [self.young.pop().frames] if self._unbroken and self.young else []
-        self.young.append(UnbrokenRun(np.hstack([*earlier, frames])))
+        self.young.append(UnbrokenRun(self._with_open_run(self.young, frames)))
         self._young_frames += frames.shape[1]
 
     def _accumulate(self, frames: np.ndarray, more: bool) -> None:
         assert self.moments
-        self._accumulator = self._accumulator or Accumulator(self.moments, self.decay)
-        self._accumulator.add(frames, more)
         self._since_review += frames.shape[1]
+        if not self._accumulator:
+            self._short_frames += frames.shape[1]
+            frames = self._with_open_run(self._short, frames)
+            if is_short(frames.shape[1], self.moments.cascade):
+                self._short.append(UnbrokenRun(frames))
+                return
+            self._sum_short_runs()
+            self._accumulator = Accumulator(self.moments, self.decay)
+        self._accumulator.add(frames, more)
         self.moments = self._accumulator.before  # the same sums, so that only one copy is kept
 
     def _best_lags(self, share: float) -> int:
@@ -104,23 +125,26 @@ class Record:
         self.young, self._young_frames = None, 0
 
     def _review(self) -> None:
-        assert self.moments and self._accumulator
+        assert self.moments
         self._since_review = 0
-        self._accumulator.follow_mean()
+        if self._accumulator:
+            self._accumulator.follow_mean()
         if not self._best_lags(_PLENTY) <= self.moments.cascade.lags <= self._best_lags(_TOO_FEW):
             # The old moments answer until the new record has grown up.
             self._pause()
+            self._sum_short_runs()
             self.young = []
 
     def copy(self) -> "Record":
         twin = copy(self)
-        twin.survey = self.survey.copy()
+        twin.survey, twin._short = self.survey.copy(), list(self._short)
         twin.young, twin._accumulator = copy(self.young), self._accumulator and self._accumulator.copy()
         return twin
 
     def closed(self) -> "Record":
         twin = self.copy()
         twin._pause()
+        twin._sum_short_runs()
         return twin
 
     def select(self, channels: list[int]) -> "Record":
@@ -137,6 +161,8 @@ class Record:
 
     def measure(self) -> Measured | None:
         """None if too few frames follow one another."""
+        if self._short:
+            return self.closed().measure()
         if segment := self._accumulator and self._accumulator.copy():
             ends = segment.ends()
             return Deferred(ends, segment.close) if ends.newest.frames >= MIN_FRAMES else None
@@ -146,3 +172,9 @@ class Record:
         if sum(run.frames.shape[1] - 1 for run in runs) < MIN_FRAMES - 1:
             return None
         return measure_short_record(runs, self._best_lags(_USABLE), self.poles, self.decay)
+
+
+@lru_cache(maxsize=256)
+def _usable_weights(lag_choices: tuple[int, ...], unbroken: int, count: int, decay: float) -> np.ndarray:
+    """For each choice, the weight of those of `count` new frames that have so many lags."""
+    return total_weight(decay, (unbroken + count - np.array(lag_choices)).clip(0, count))

@@ -9,10 +9,10 @@ from spectrad.errors import InputError
 from spectrad.estimation.ingest.group import Group
 from spectrad.estimation.ingest.history import REPAIRS, History, Repair
 from spectrad.estimation.ingest.record import Record
-from spectrad.estimation.ingest.short_record import UnbrokenRun
 from spectrad.estimation.sums.cascade import shared_cascade
 from spectrad.estimation.sums.moments import Gram, Moments
 from spectrad.estimation.sums.periodogram import Periodogram
+from spectrad.estimation.sums.short_runs import UnbrokenRun
 from spectrad.estimation.sums.survey import LONGEST_HOLE, OpenRun, Survey
 
 # Each is saved as an array with a value for each channel. They are listed here so that a rename elsewhere

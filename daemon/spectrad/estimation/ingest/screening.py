@@ -107,12 +107,13 @@ class Screen:
         if dropouts.mask is not None:
             chunks = np.where(dropouts.mask, np.nan, values).reshape(chunks.shape)
             lows, highs = chunks.min(axis=2), chunks.max(axis=2)
+        holed = _look_past_holes(chunks, lows, highs)
         for chunk, channel in dropouts.opening:
             lows[channel, chunk] = np.nan  # so that the chunk gets a verdict of its own
         done = 0
         while done < chunks.shape[1]:
             ordinary, missing = self._ordinary(chunks[:, done:], lows[:, done:], highs[:, done:])
-            passed = np.logical_and.reduce(ordinary)
+            passed = np.logical_and.reduce(ordinary & ~holed[:, done:])
             count = max(len(passed) if passed.all() else int(passed.argmin()), 1)
             span = slice(done * size, (done + count) * size)
             if passed[0] and not missing.any():
@@ -217,6 +218,15 @@ class Screen:
             if spread:
                 state["spread"] *= np.clip(spread / state["spread"], *_SPREAD_STEP)
         return ~outliers, changed
+
+
+def _look_past_holes(chunks: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
+    """Which chunks have values missing, but not most. Their extremes become those of the other values."""
+    holed = np.isnan(lows)
+    if holed.any():
+        holed[holed] = 2 * np.isnan(chunks[holed]).sum(axis=1) < chunks.shape[2]
+        lows[holed], highs[holed] = (ends.reduce(chunks[holed], axis=1) for ends in (np.fmin, np.fmax))
+    return holed
 
 
 def _first_reference(values: np.ndarray) -> tuple[float, float]:

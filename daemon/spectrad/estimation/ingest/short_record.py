@@ -11,6 +11,7 @@ from spectrad.estimation.sums.accumulator import Accumulator
 from spectrad.estimation.sums.cascade import BLOCK, shared_cascade
 from spectrad.estimation.sums.covariance import Measured
 from spectrad.estimation.sums.moments import Moments
+from spectrad.estimation.sums.short_runs import UnbrokenRun, is_short, with_short_runs
 
 # The lags take at most a fifth of a record, so that most of its frames are left to be predicted.
 _FRAMES_PER_LAG = 5
@@ -32,14 +33,6 @@ _BACKCAST_LOADING = 1e-12
 _IMPACT_FACTOR, _IMPACT_SHARES = 5.0, (0.1, 0.6)
 
 
-@dataclass(frozen=True)
-class UnbrokenRun:
-    """Unbroken frames, as channels × frames, and the frames by which they have aged before the next run."""
-
-    frames: np.ndarray
-    pause: float = 0.0
-
-
 def replay(
     runs: list[UnbrokenRun], lags: int, poles: Poles, decay: float, run_in: np.ndarray | None = None
 ) -> tuple[Moments, Accumulator | None]:
@@ -50,10 +43,15 @@ def replay(
     if run_in is None and _starts_with_an_impact(everything - origin[:, None], lags):
         run_in = np.repeat(origin[:, None], lags + BLOCK, axis=1)
     moments, segment = Moments.empty(shared_cascade(lags, poles), origin), None
-    for run in runs:
-        segment = Accumulator(moments, decay, run_in if run is runs[0] else None)
+    short: list[UnbrokenRun] = []
+    for k, run in enumerate(runs):
+        if 0 < k < len(runs) - 1 and is_short(run.frames.shape[1], moments.cascade):
+            short.append(run)
+            continue
+        moments, short = with_short_runs(moments, short, decay), []
+        segment = Accumulator(moments, decay, None if k else run_in)
         segment.add(run.frames)
-        if run is not runs[-1]:
+        if k < len(runs) - 1:
             moments = segment.close().faded(decay**run.pause)
     return moments, segment
 

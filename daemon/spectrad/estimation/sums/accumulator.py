@@ -23,7 +23,7 @@ _PIECE = 8192
 _SETTLED = 1e-10
 # Projecting out the transient costs as many frames as the bank's group delay. A segment must be this many
 # times as long, to keep at least half of them.
-_MIN_SPANS = 2.0
+MIN_SPANS = 2.0
 # The origin follows the mean when that is this many standard deviations away, to keep the digits.
 _MAX_OFFSET = 100.0
 
@@ -47,7 +47,7 @@ class Accumulator:
         self._length = self._unfolded = 0
         self._blocks: BlockGram | None = None
         # The transient's basis h(t) = AᵗB now, and the sums of h [z; 1]* and h h*.
-        self._transient = cascade.B[:, 0]
+        self._transient, self._ringing = cascade.B[:, 0], bool(cascade.states)
         self._with_state = np.zeros((cascade.states, len(self._gram.matrix)), dtype)
         self._with_itself = np.zeros((cascade.states, cascade.states), dtype)
         if run_in is not None:
@@ -72,7 +72,8 @@ class Accumulator:
     def follow_mean(self) -> None:
         """Move the origin if the signal has wandered far from it. Only the rounding changes."""
         recent = self._waiting[:, -_BATCH:]
-        if not recent.size or (np.abs(recent.mean(axis=1)) <= _MAX_OFFSET * recent.std(axis=1)).all():
+        of_mean = np.abs(recent.sum(axis=1)) ** 2 * (1 + _MAX_OFFSET**-2)
+        if (of_mean <= recent.shape[1] * np.vecdot(recent, recent).real).all():
             return
         self._unfold()
         origin = replace(self.before, whole=self._whole()).mean()
@@ -93,7 +94,7 @@ class Accumulator:
         if count > 0:
             self._add_frames(count)
         settled = self.before.settled.faded(self._decay**self._length)
-        if self._length > _MIN_SPANS * self._cascade.span:
+        if self._length > MIN_SPANS * self._cascade.span:
             settled += self._without_transient()
         return replace(self.before, whole=self._whole(), settled=settled)
 
@@ -165,7 +166,7 @@ class Accumulator:
     def _add_blocks(self, count: int) -> None:
         frames, states = self._take(count)
         self._fade_transient(count * BLOCK)
-        if self._ringing():
+        if self._ringing:
             self._add_transient(self._rows(frames, states), count * BLOCK)
         self._blocks = BlockGram.of(frames, states, self._decay, self._blocks)
         self._length += count * BLOCK
@@ -179,7 +180,7 @@ class Accumulator:
         whole, rest = divmod(count, BLOCK)
         for part, frames in ((rows[:whole], whole * BLOCK), (rows[whole:], rest)):
             self._fade_transient(frames)
-            if frames and self._ringing():
+            if frames and self._ringing:
                 self._add_transient(part, frames)
         states = np.ones((count, len(self._gram.matrix)), rows.dtype)
         stacked = unfold.reshape(-1, unfold.shape[2]) @ rows.swapaxes(1, 2)
@@ -187,9 +188,6 @@ class Accumulator:
         states *= np.sqrt(self._weights(count))[:, None]
         self._length += count
         self._extend(states.T @ states.conj())
-
-    def _ringing(self) -> bool:
-        return bool(np.abs(self._transient).max(initial=0) >= _SETTLED)
 
     def _fade_transient(self, frames: int) -> None:
         fade = self._decay**frames
@@ -201,6 +199,7 @@ class Accumulator:
         basis[0] = self._transient
         basis = self._scan(basis)[:, 0]
         self._transient = basis[-1].copy()
+        self._ringing = bool(np.abs(self._transient).max() >= _SETTLED)
         weighted = basis[:-1].T * self._weights(count, BLOCK)
         # Frame j of a block has the basis Aʲh and the state unfold[j] @ row.
         powers = cascade.powers[:used]

@@ -150,4 +150,5 @@ class Moments:
 def total_weight(decay: float, count: Any) -> Any:
     """1 + decay + … for `count` frames, or for each of an array of counts."""
     rate = math.log(decay)
-    return np.expm1(count * rate) / math.expm1(rate) if rate else count * 1.0
+    expm1 = np.expm1 if isinstance(count, np.ndarray) else math.expm1
+    return expm1(count * rate) / math.expm1(rate) if rate else count * 1.0

@@ -69,13 +69,14 @@ class Survey:
         self._held = self._missing = 0
         self._starts = dict.fromkeys(self.periodograms, 0)  # of each length's next segment, among those
         self._holed = False
+        self._settled = False  # one length is well fed, and stays so while the run is whole
 
     def add(self, frames: np.ndarray) -> None:
         """Channels × frames, which the caller may overwrite afterwards. They count after `flush`."""
         if not self.longest:
             return
         if self._missing:
-            count, self._missing, self._holed = self._missing, 0, True
+            count, self._missing, self._holed, self._settled = self._missing, 0, True, False
             self.add(np.full((self.channels, count), np.nan, frames.dtype))
         while count := min(frames.shape[1], _REVIEW_FRAMES - self.since_review):
             self._pieces.append(frames[:, :count].copy())
@@ -122,12 +123,15 @@ class Survey:
         self._holed = self._holed and bool(np.isnan(self._pieces[0][0].real).any())
 
     def _review(self) -> None:
-        self.flush()
         self.since_review = 0
+        if self._settled:
+            return
+        self.flush()
         earlier, self.periodograms = self.periodograms, {}
         for length in self._lengths():
             self.periodograms[length] = earlier.get(length) or self._empty(length)
             if self._covers(self.periodograms[length], _WELL_FED):
+                self._settled = length == self.longest and not self._holed
                 break
         self._starts = {length: self._starts.get(length, self._held) for length in self.periodograms}
 
@@ -145,7 +149,7 @@ class Survey:
         return sum(one.nbytes for one in self.periodograms.values()) + sum(one.nbytes for one in self._pieces)
 
     def drop(self, length: int) -> None:
-        self.periodograms[length] = self._empty(length)
+        self.periodograms[length], self._settled = self._empty(length), False
 
     def copy(self) -> "Survey":
         twin = copy(self)
