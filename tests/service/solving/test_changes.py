@@ -1,4 +1,4 @@
-"""`changes` and the drift score, through a stream and its solver. The benchmark `changes` measures the rates."""
+"""`changes` and the drift score, through a stream and its solver. A benchmark measures the rates."""
 
 import copy
 from functools import cache
@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from spectrad.estimation.ingest.envelope import Envelope
 from spectrad.service.storage.encoding import decode_checkpoint, encode_checkpoint
 from tests.service.harness import RATE, noted
 from tests.service.solving import watched as signals
@@ -73,9 +74,28 @@ def test_a_change_of_level_is_one_change(gain):
     assert only_change(after(gain=gain)) == pytest.approx((0, 500, 10 * np.log10(power)), abs=0.5)
 
 
+def test_a_new_line_is_named_though_the_whole_floor_has_risen_too():
+    line, level = after(sine(0.2373, NEW, 0.03), gain=2)[-1]["changes"]
+    assert 234 < line["low"] < 237.3 < line["high"] < 240 and (level["low"], level["high"]) == (0, 500)
+
+
+@pytest.mark.parametrize("memory", [0.5, 2])
+def test_a_measured_bearings_fault_is_the_largest_change_in_its_envelope(recordings, memory):
+    """The sound bearing beside it stands for its past. The envelope's floor rises too."""
+    worn, sound = np.loadtxt(recordings / "bearing.txt", usecols=(0, 1)).T
+    envelope = Envelope(20_480, 1, 3000, 5500)
+    samples = envelope.process(np.r_[np.tile(sound, 10), np.tile(worn, 6)][:, None])
+    largest = Watched(envelope.rate, memory=memory, baseline=7).play(samples, 2)[-1]["changes"][0]
+    assert 190 < largest["low"] < 236 < largest["high"] < 280 and largest["db"] > 15
+
+
 def test_change_db_is_the_least_that_is_named():
     assert after(gain=2, change_db=7)[-1]["changes"] == []
     assert only_change(after(gain=1.25, change_db=1))[2] == pytest.approx(1.9, abs=0.3)
+
+
+def test_a_baseline_that_no_longer_fits_the_grid_is_not_dropped_unsaid():
+    assert all(message["drift"] is None and noted(message, "learned anew") for message in after(points=257))
 
 
 def test_a_blurred_baseline_learns_its_detail_and_then_names_a_faint_line():

@@ -40,6 +40,8 @@ _SKEW = 1.3
 # A stretch of fewer bins that holds a changed line is that line.
 _LINE_BINS = 16
 DB = 10 / math.log(10)
+# A line's size sums several bins, so risen noise that passes for a line may exceed its floor's by this much.
+_STANDS_OUT = 12 / DB
 
 
 class Change(NamedTuple):
@@ -77,7 +79,7 @@ class Reference:
         is_plain = (np.abs(excess) < 1.7 * deviation) & (deviation < 0.12)
         level = np.where(is_plain, floor, raw)
         # A faint line that wandered stands out in no one bin, but in their sum.
-        chance = 2.5 * deviation * floor * np.sqrt((2 * reach + 1) / _STRETCH_LOOKS)
+        chance = deviation * floor * np.sqrt((2 * reach + 1) / _STRETCH_LOOKS)
         nearby = np.maximum(_around(lines, every, reach), _around(raw - floor, every, reach) - chance)
         looks = np.where(is_plain, 10, 1) / deviation**2
         self._rows = np.array([level, floor, lines, nearby, looks], np.float32)
@@ -90,10 +92,11 @@ class Reference:
         comparison, found = _Comparison(self, now, recent, least_db / DB), []
         for sign in (1, -1):
             spans = [*comparison.lines(sign), *comparison.stretches(sign)]
-            for start, stop, size, _ in _joined(sorted(spans)):
+            for start, stop, size, _ in _named(spans):
                 # A line lies within a bin of those that show it.
                 ends = np.clip([start - 1, stop], 0, self.length // 2 + self._zero) - self._zero
-                found.append(Change(*(ends / self.length).tolist(), sign * size * DB))
+                low, high = (ends / self.length).tolist()
+                found.append(Change(low, high, sign * size * DB))
         return found
 
 
@@ -129,7 +132,7 @@ class _Comparison:
             more, less = _around(excess, bins, reach // 2), self._nearby[bins]
             # What the baseline had in those bins counts too, though it may not have passed for a line.
             had = (self._level[core] - self._floor[core]).clip(0).sum(axis=1)
-            alone = self._is_own_line(bins, reach)
+            alone = (less > 2 * floor) & self._is_own_line(bins, reach)
             more = np.where(alone, excess[core].sum(axis=1), more)
             less = np.where(alone, had + self._leaked[core].sum(axis=1), np.maximum(less, had))
         else:
@@ -143,7 +146,7 @@ class _Comparison:
             yield _Span(int(bins[k]), int(bins[k]) + 1, float(sizes[k]), True)
 
     def _is_own_line(self, bins: np.ndarray, reach: np.ndarray) -> np.ndarray:
-        """A steady peak is no line that has wandered here, if all the old lines near it are still in place."""
+        """A steady peak has not wandered here, if all the old lines near it are still in place."""
         assert self._now.fluctuation is not None
         sides = self._power[(bins[:, None] + [-1, 1]).clip(0, len(self._power) - 1)].max(axis=1)
         has_left = (self._old_lines > self._floor) & (self._power < self._level / 2)
@@ -263,6 +266,18 @@ def _steepest(sums: np.ndarray) -> tuple[int, int]:
     """The two places between which `sums` rises most."""
     stop = int((sums - np.minimum.accumulate(sums)).argmax())
     return int(sums[: stop + 1].argmin()), stop
+
+
+def _named(spans: list[_Span]) -> list[_Span]:
+    """A line that has moved far more than a broad floor around it is a change of its own."""
+    floors = [span for span in spans if span.stop - span.start >= 3 * _LINE_BINS]
+
+    def stands_out(span: _Span) -> bool:
+        around = (floor for floor in floors if span.is_line and floor.start <= span.start < floor.stop)
+        return any(span.size > floor.size + _STANDS_OUT for floor in around)
+
+    apart = set(filter(stands_out, spans))
+    return [*_joined(sorted(apart)), *_joined(sorted(set(spans) - apart))]
 
 
 def _joined(spans: list[_Span]) -> Iterator[_Span]:

@@ -53,7 +53,7 @@ class Baseline:
         """Average in a spectrum that stands for `seconds` of signal; `period` of them complete it."""
         total, blurred = self.seconds + seconds, not any(surveys)
         # A young stream's spectra are coarser than it will ever be again, so they are left behind.
-        outgrown = _longest(surveys) > _longest([one and one.profile for one in self.surveys])
+        outgrown = _longest(surveys) > _longest([one.profile for one in self.surveys if one])
         weight = 0.0 if outgrown else self.surveyed_seconds or self.seconds
         share = seconds / (weight + seconds) if weight + seconds else 1.0
         pairs = zip(self.blocks, _blocks(spectrum.csd, self.groups), strict=True)
@@ -116,7 +116,7 @@ class Baseline:
             saved and MeanProfile(Profile(saved["power"], saved["looks"]), saved["frames"])
             for saved in state["surveys"]
         ]
-        baseline = cls(**state | {"surveys": surveys})
+        baseline = replace(cls(**state), surveys=surveys)
         members = sorted(channel for group in baseline.groups for channel in group)
         shapes = [(len(baseline.freq), len(group), len(group)) for group in baseline.groups]
         fits = members == list(range(channels)) and len(surveys) == channels
@@ -129,7 +129,7 @@ class Baseline:
 
 
 def _longest(surveys: list[Profile | None]) -> int:
-    return max(survey.length if survey else 0 for survey in surveys)
+    return max((survey.length for survey in surveys if survey), default=0)
 
 
 def _blocks(csd: np.ndarray, groups: list[list[int]]) -> list[np.ndarray]:

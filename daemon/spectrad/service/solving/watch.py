@@ -27,6 +27,7 @@ _BLURRED_NOTE = (
     "The baseline was learned without detail, so only broad or strong changes are named "
     "until its detail has been learned from a signal that agrees with it."
 )
+_REGRIDDED_NOTE = "The baseline is being learned anew, because the frequency grid has changed."
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class Watch:
         self._surveys_seen: list[tuple[Members, float, float]] = []
         self._fine: dict[int, list[Change]] = {}
         self._seconds_since_survey = 0.0
+        self._notes_while_learning: tuple[str, ...] = ()
 
     def follow(
         self, spectrum: Spectrum, groups: list[Solved], history: History, seconds: float, is_new: bool
@@ -66,11 +68,12 @@ class Watch:
         periodograms = _periodograms(history)
         surveys = partial(_surveys, periodograms, spectrum)
         if self.baseline is None or not self.baseline.suits(spectrum):
+            self._notes_while_learning = (_REGRIDDED_NOTE,) * (self.baseline is not None)
             self.baseline = Baseline.start(spectrum)
         if self.baseline.completed is None:
             self.baseline = self.baseline.learn(spectrum, surveys(), seconds, period)
             if self.baseline.completed is None:
-                return Verdict()
+                return Verdict(notes=self._notes_while_learning)
         baseline = self.baseline
         has_survey = bool(periodograms)
         is_refining = baseline.blurred and baseline.surveyed_seconds < period
