@@ -77,6 +77,17 @@ def test_an_envelope_is_a_second_stream_that_resumes_from_the_checkpoint(tmp_pat
         assert [stream["name"] for stream in daemon.status.streams()] == ["pump"]
 
 
+def test_a_sender_that_restarts_is_not_blamed_for_nan_in_its_envelope():
+    with Embedded(envelope=BAND) as daemon:
+        sensor = daemon.sensor()
+        sensor.play("pump", modulated(3000), 1000)
+        sensor.play("pump", -modulated(3000), 500)
+        message = daemon.spectrum("pump/envelope", 6000)
+        assert daemon.metric("frames_dropped_total") == 0
+    assert noted(message, "sender restarted") and noted(message, "around the signal's gaps")
+    assert not noted(message, "NaN")
+
+
 def test_an_envelope_comes_and_goes_with_a_rate_that_can_hold_it_and_is_evicted_with_its_source():
     with Embedded(envelope=BAND, stale_after=0.5, evict_after=0.5) as daemon:
         sensor = daemon.sensor()

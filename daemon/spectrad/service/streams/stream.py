@@ -135,7 +135,9 @@ class Stream:
         except NotEnoughData:
             return None
         for kind, count in intake.new_repairs().items():
-            self.events.record(kind, count)
+            # An envelope is NaN around each of its source's gaps, which the source has reported.
+            if not (self.is_envelope and kind == "non_finite"):
+                self.events.record(kind, count)
         job = Job(
             key=intake.key,
             snapshot=snapshot,
