@@ -10,16 +10,16 @@ import pytest
 from spectrad.service.config import load_config
 from tests.deploy.tools import ROOT, read_yaml
 from tests.programs import program
-from tests.service.harness import Service, tone
+from tests.service.harness import Embedded, tone
 
 
 def page(name):
     return (ROOT / "docs" / f"{name}.md").read_text()
 
 
-def test_the_curl_examples(tmp_path):
+def test_the_curl_examples():
     curl = [program("curl"), "--noproxy", "*"]
-    with Service(tmp_path, config="workers = 0\ninterval = 0.05") as service:
+    with Embedded() as service:
         service.sensor().play("pump", tone(50, 2000))
         service.spectrum("pump")
         commands = re.findall(

@@ -10,15 +10,13 @@ import pytest
 
 from tests.deploy.tools import DEPLOY, alertmanager, prometheus, read_yaml
 from tests.programs import program
-from tests.service.harness import Embedded, Service, eventually, tone
+from tests.service.harness import Embedded, eventually, tone
 from tests.service.solving.watched import machine, resonant, sine
 
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/spectrad.json").read_text())
 QUERIES = [target["expr"] for panel in DASHBOARD["panels"] for target in panel["targets"]]
 RULES = read_yaml("prometheus/alerts.yml")["groups"][0]["rules"]
 CONFIG = """
-interval = 0.1
-workers = 0
 baseline = 1
 stale_after = 600
 bands = [{name = "shaft", low = 40, high = 60, focus = false}]
@@ -48,7 +46,7 @@ def test_every_alert_has_a_case():
 def test_prometheus_scrapes_the_daemon_and_answers_every_dashboard_query(tmp_path):
     program("prometheus")
     with (
-        Service(tmp_path, config=CONFIG) as service,
+        Embedded(tmp_path, CONFIG) as service,
         prometheus(tmp_path, "prometheus/prometheus.yml", service.http.removeprefix("http://")) as query,
     ):
         sensor = service.sensor()

@@ -5,6 +5,8 @@ with Service(tmp_path, "--interval", "0.1", config="workers = 0") as service:
     message = service.spectrum("pump", frames=4000)
 """
 
+import io
+import logging
 import re
 import signal
 import socket
@@ -239,10 +241,16 @@ class Service:
 class Embedded(Service):
     """A daemon on a thread of this process. It starts at once, and a test can plant faults in it.
 
-    `settings` are top-level configuration keys. Its log goes to pytest's `caplog`.
+    `settings` are top-level configuration keys. `config` is the text of a file, which is put in `folder`.
+    Its log has only the warnings and errors, and also goes to pytest's `caplog`.
     """
 
-    def __init__(self, **settings):
+    def __init__(self, folder=None, config=None, **settings):
+        path = folder and folder / "spectrad.toml"
+        if path:
+            path.write_text(config)
+        self._handler = logging.StreamHandler(io.StringIO())
+        logging.getLogger("spectrad").addHandler(self._handler)
         quick = {
             "listen": ANY_PORT,
             "publish": ANY_PORT,
@@ -250,7 +258,7 @@ class Embedded(Service):
             "interval": 0.02,
             "workers": 0,
         }
-        self._peers, self._daemon = [], Daemon(load_config(None, quick | settings))
+        self._peers, self._daemon = [], Daemon(load_config(path, quick | settings))
         self.status, self.http = self._daemon.status, self._daemon.http_url
         self.listen, self.publish = self._daemon.listen_endpoints[0], self._daemon.publish_endpoint
         assert not self.status.ready()
@@ -259,10 +267,11 @@ class Embedded(Service):
         eventually(self.status.ready)
 
     def log(self):
-        return ""
+        return self._handler.stream.getvalue()
 
     def stop(self):
         for peer in self._peers:
             peer.close()
         self._daemon.stop()
         self._thread.join()
+        logging.getLogger("spectrad").removeHandler(self._handler)

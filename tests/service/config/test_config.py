@@ -3,7 +3,6 @@
 import io
 import re
 import socket
-import subprocess
 import sys
 import tomllib
 from contextlib import ExitStack, suppress
@@ -98,13 +97,15 @@ def test_a_wrong_file_gets_one_line_that_names_the_key(tmp_path, capsys, text, c
     ],
     ids=str,
 )
-def test_a_wrong_run_gets_one_line(arguments, complaint):
+def test_a_wrong_run_gets_one_line(arguments, complaint, capsys, monkeypatch):
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    monkeypatch.setattr("spectrad.service.telemetry.logs.configure_logging", lambda *_: None)
     with socket.create_server(("127.0.0.1", 0)) as busy:
         arguments = [word.replace("BUSY", f"tcp://127.0.0.1:{busy.getsockname()[1]}") for word in arguments]
-        command = [sys.executable, "-m", "spectrad", "run", *arguments]
-        result = subprocess.run(command, capture_output=True, text=True, timeout=60)
-    assert (result.returncode, result.stderr.count("\n")) == (2, 1)
-    assert complaint in result.stderr
+        with pytest.raises(SystemExit, match="2"):
+            sys.exit(main(["run", *arguments]))
+    [line] = capsys.readouterr().err.splitlines()
+    assert complaint in line
 
 
 def test_flags_alone_will_do_even_if_the_default_http_port_is_taken(tmp_path):

@@ -4,11 +4,9 @@ import pytest
 import zmq
 
 from spectrad.wire.curve import read_key_pair, write_keys
-from tests.service.harness import Listener, Sensor, Service, eventually, free_endpoint, pack, strongest, tone
+from tests.service.harness import Embedded, Listener, Sensor, eventually, free_endpoint, pack, strongest, tone
 
 CONFIG = """
-workers = 0
-interval = 0.05
 [curve]
 secret_key = "daemon.key_secret"
 senders = "senders"
@@ -46,7 +44,7 @@ def remote():
 
 @pytest.fixture(scope="module")
 def guarded(folder, keys, remote):
-    with Service(folder, "--subscribe", remote, config=CONFIG) as service:
+    with Embedded(folder, CONFIG, subscribe=[remote]) as service:
         service.sensor(**keys("senders/sensor")).play("listed", tone(50, 2000))
         service.await_metric("frames_total", 2000, stream="listed")
         yield service

@@ -12,9 +12,9 @@ from spectrad.service.sockets.publisher import Publisher
 from spectrad.service.telemetry.logs import Throttle
 from tests.service.harness import (
     ANY_PORT,
+    Embedded,
     Listener,
     Sensor,
-    Service,
     eventually,
     free_endpoint,
     strongest,
@@ -36,13 +36,13 @@ def endpoints():
 
 @pytest.fixture(scope="module")
 def subscribing(tmp_path_factory, endpoints):
-    config = "workers = 0\ninterval = 0.05\n[limits]\nmessage_bytes = 100_000"
+    config = "[limits]\nmessage_bytes = 100_000"
     config += RAW.format(name="plain", endpoint=endpoints["plain"], channels=2, dtype="int16", tags="false")
     config += RAW.format(
         name="tagged", endpoint=endpoints["tagged"], channels=1, dtype="complex64", tags="true"
     )
-    flags = ["--subscribe", endpoints["late"], "--subscribe", endpoints["oversize"]]
-    with Service(tmp_path_factory.mktemp("subscribing"), *flags, config=config) as service:
+    senders = [endpoints["late"], endpoints["oversize"]]
+    with Embedded(tmp_path_factory.mktemp("subscribing"), config, subscribe=senders) as service:
         yield service
 
 

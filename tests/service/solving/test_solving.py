@@ -23,7 +23,7 @@ def systemd(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def supervised(tmp_path_factory, systemd):
-    config = "workers = 1\ninterval = 0.05\nsolve_timeout = 4\nstale_after = 600\nlog_format = 'json'"
+    config = "workers = 1\ninterval = 0.05\nsolve_timeout = 3\nstale_after = 600\nlog_format = 'json'"
     env = os.environ | {"NOTIFY_SOCKET": systemd.getsockname(), "WATCHDOG_USEC": "400000"}
     with Service(tmp_path_factory.mktemp("supervised"), config=config, env=env) as service:
         assert systemd.recv(64) == b"READY=1"

@@ -31,16 +31,16 @@ def saved(folder, name):
 
 
 def test_after_kill_9_the_covariance_multiplier_frames_and_baseline_are_back(tmp_path):
-    config = QUICK.replace("workers = 0", "workers = 1") + "baseline = 2\nbands = [[40, 60]]"
+    config = QUICK + "baseline = 2\nbands = [[40, 60]]"
     signal_ = tone(50, 9000)
-    with Service(tmp_path, config=config) as first:
+    with Service(tmp_path, config=config.replace("workers = 0", "workers = 1")) as first:
         first.sensor().play("../pump", signal_[:5000])
         before = first.spectrum("../pump", 5000)
         eventually(lambda: saved(tmp_path, "../pump").get("seq") == before["seq"])
         learned = first.metric("baseline_timestamp_seconds")
         [worker] = psutil.Process(first.process.pid).children()
         first.kill()
-    with Service(tmp_path, config=config) as second:
+    with Embedded(tmp_path, config, interval=0.05) as second:
         eventually(
             lambda: not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE, "the worker's end"
         )

@@ -18,13 +18,14 @@ from spectrad.service.telemetry.metrics import Metrics
 class BusyStream:
     is_suspect, config, events = False, None, SimpleNamespace(totals={"fault": 0})
     unsaved = property(lambda self: True, lambda self, value: None)
+    with_envelope = property(lambda self: (self,))
 
     def __init__(self, name, size):
         self.name, self._size, self.exports = name, size, 0
 
     def export(self):
         self.exports += 1
-        return {"sums": np.broadcast_to(0.0, self._size // 8)}
+        return {"sums": np.broadcast_to(0.0, self._size // 8), "envelope": None}
 
 
 def play(monkeypatch, checkpoints, size, seconds, **settings):

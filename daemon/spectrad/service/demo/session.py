@@ -29,7 +29,7 @@ class Session:
             "memory": MEMORY,
             "bands": [BAND],
             "baseline": 0,  # the lines never rest
-            "workers": 1,
+            "workers": 0,  # one small stream needs no process, whose start would delay the first spectrum
         }
         config = load_config(None, endpoints | settings)
         self.daemon = Daemon(config, {COMPARISON: self._comparison_for_page})
