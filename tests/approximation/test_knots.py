@@ -20,11 +20,20 @@ def test_stacks_agree_with_numpy(m):
         (stacks.product(a, b), matrices @ others),
         (stacks.congruence(b, a), others @ matrices @ others.conj().mT),
         (stacks.inverse(a), np.linalg.inv(matrices)),
+        (stacks.solve(a[::-1] * 1j, b), np.linalg.solve(matrices[:, ::-1] * 1j, others)),
         (stacks.whitener(a), np.linalg.inv(np.linalg.cholesky(matrices))),
         (stacks.unpacked(stacks.packed(a)), matrices),
     ]:
         np.testing.assert_allclose(stacks.to_first(ours), theirs, atol=1e-11)
     np.testing.assert_allclose(stacks.pivots(a).prod(axis=0), np.linalg.det(matrices).real)
+
+
+def test_a_stack_is_solved_with_row_exchanges_unless_it_is_singular():
+    turns = np.array([np.roll(np.eye(3), k, axis=0) for k in range(3)])
+    solved = stacks.solve(stacks.to_last(turns), stacks.to_last(np.array([np.eye(3)] * 3)))
+    np.testing.assert_array_equal(stacks.to_first(solved), turns.mT)
+    with pytest.raises(np.linalg.LinAlgError):
+        stacks.solve(np.ones((2, 2, 1)), np.ones((2, 2, 1)))
 
 
 def test_with_a_knot_on_every_bin_the_solution_is_the_measurement():

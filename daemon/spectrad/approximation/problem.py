@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from spectrad.approximation import stacks
 from spectrad.approximation.bank import Bank
 from spectrad.approximation.solution import Solution
 from spectrad.approximation.systems import (
@@ -55,7 +56,12 @@ class Problem:
 
     def root(self, L: np.ndarray, theta: np.ndarray) -> np.ndarray:
         V, R = self.weights(theta)
-        inverse = np.linalg.inv(denominator(self.bank.combine(L, theta), V))
+        half = self.bank.combine(L, theta)
+        if self.white and stacks.pays(len(L), len(half)):
+            half = stacks.to_last(half)
+            Q = half + stacks.conjugate_transpose(half) + self.bank.identity[:, :, None]
+            return stacks.to_first(stacks.inverse(Q))
+        inverse = np.linalg.inv(denominator(half, V))
         if V is not None:
             return V @ inverse
         return inverse if R is None else inverse @ R

@@ -8,6 +8,13 @@ import numpy as np
 
 # So many entries at a time stay in the cache.
 _ENTRIES = 16_384
+# LAPACK is the quicker for larger matrices than this, and for fewer of them than this for each row.
+_LARGEST, _FEWEST = 5, 64
+
+
+def pays(size: int, count: int) -> bool:
+    """Whether these routines beat numpy's on `count` matrices of that size."""
+    return size <= _LARGEST and count >= _FEWEST * size
 
 
 def product(left: np.ndarray, right: np.ndarray, hermitian: bool = False) -> np.ndarray:
@@ -66,6 +73,23 @@ def inverse(stack: np.ndarray) -> np.ndarray:
         column[j] = 0
         work -= column[:, None] * work[j]
     return work
+
+
+def solve(stack: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """S⁻¹R for any invertible S, by Gaussian elimination with row exchanges. Raises LinAlgError."""
+    m, work = len(stack), np.concatenate([stack, right], axis=1)
+    for j in range(m):
+        rest = work[j:, j:]
+        for row in rest[1:]:
+            if len(larger := np.flatnonzero(np.abs(row[0]) > np.abs(rest[0, 0]))):
+                rest[0][:, larger], row[:, larger] = row[:, larger], rest[0][:, larger]
+        if not rest[0, 0].all():
+            raise np.linalg.LinAlgError("Singular matrix")
+        rest[0, 1:] *= 1 / rest[0, 0]
+        rest[1:, 1:] -= rest[1:, :1] * rest[0, 1:]
+    for j in range(m - 1, 0, -1):
+        work[:j, m:] -= work[:j, j, None] * work[j, m:]
+    return work[:, m:]
 
 
 def whitener(stack: np.ndarray) -> np.ndarray:

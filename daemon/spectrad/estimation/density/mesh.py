@@ -67,7 +67,7 @@ class Mesh:
     def cell_means(self, values: np.ndarray) -> np.ndarray:
         """Of matrices at the nodes."""
         sums = np.add.reduceat(values * self.weights[:, None, None], self.firsts)
-        return sums / np.add.reduceat(self.weights, self.firsts)[:, None, None]
+        return np.multiply(sums, 1 / np.add.reduceat(self.weights, self.firsts)[:, None, None], order="C")
 
 
 def _around(poles: np.ndarray) -> np.ndarray:

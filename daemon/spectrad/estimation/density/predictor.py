@@ -24,15 +24,21 @@ def shared_bank(poles: Poles, channels: int) -> tuple[np.ndarray, np.ndarray]:
     return np.kron(A, np.eye(channels)), np.kron(B, np.eye(channels))
 
 
+def powers(base: np.ndarray, highest: int) -> np.ndarray:
+    """From the power 0 up, by doubling: (highest + 1, len(base))."""
+    values, done = np.empty((highest + 1, len(base)), complex), 1
+    values[0] = 1
+    while done <= highest:
+        count = min(done, highest + 1 - done)
+        np.multiply(values[:count], base, out=values[done : done + count])
+        base, done = base * base, done + count
+    return values
+
+
 def state_response(lags: int, poles: Poles, theta: np.ndarray) -> np.ndarray:
     """One channel's lags, then the states of the bank behind them: (lags + poles, len(theta))."""
-    delays = np.ones((lags + 1, len(theta)), complex)
     # Products of one rounded z, unlike exp(−ijθ), stay consistent beside a pole that touches the circle.
-    step, done = np.exp(-1j * theta), 1
-    while done <= lags:
-        count = min(done, lags + 1 - done)
-        np.multiply(delays[:count], step, out=delays[done : done + count])
-        step, done = step * step, done + count
+    delays = powers(np.exp(-1j * theta), lags)
     if not poles:
         return delays[1:]
     return np.vstack([delays[1:], response(triangular_bank(poles), theta)[:, :, 0].T * delays[-1]])
@@ -58,9 +64,12 @@ class Predictor:
     def predict(self, states: np.ndarray) -> np.ndarray:
         """The m × m transfer function from y to its prediction, for each column of one channel's states."""
         m = len(self.noise)
-        return (states.T @ self.coefficients.reshape(m, -1, m).swapaxes(0, 1).reshape(-1, m * m)).reshape(
-            -1, m, m
-        )
+        rows = self.coefficients.reshape(m, -1, m).swapaxes(1, 2).reshape(m * m, -1)
+        if np.isrealobj(rows):  # half the work of a complex product
+            values = (rows @ np.ascontiguousarray(states, complex).view(float)).view(complex)
+        else:
+            values = rows @ states
+        return values.reshape(m, m, -1).transpose(2, 0, 1)
 
     def whitener(self, theta: np.ndarray, after: np.ndarray) -> np.ndarray:
         """The transfer function from y to e, times `after` on the right: (len(theta), m, m)."""

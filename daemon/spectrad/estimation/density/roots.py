@@ -6,7 +6,7 @@ E is only m × m. So from the last solve's poles, Aberth's iteration is far chea
 
 import numpy as np
 
-from spectrad.estimation.density.predictor import Predictor, shared_bank, triangular_bank
+from spectrad.estimation.density.predictor import Predictor, powers, shared_bank, triangular_bank
 
 # Below this order the eigenproblem is the cheaper.
 _MIN_ORDER = 56
@@ -38,14 +38,19 @@ def _aberth(predictor: Predictor, poles: np.ndarray) -> np.ndarray | None:
     """
     moving = np.arange(len(poles))
     for _ in range(_MAX_SWEEPS):
-        distances = poles[moving, None] - poles
-        distances[np.arange(len(moving)), moving] = np.inf
+        z = poles[moving]
+        # In real numbers, since complex quotients and moduli are slow.
+        across, up = z.real[:, None] - poles.real, z.imag[:, None] - poles.imag
+        squares = across * across + up * up
+        squares[np.arange(len(moving)), moving] = np.inf
+        nearness = 1 / squares
+        repulsion = np.vecdot(across, nearness) - 1j * np.vecdot(up, nearness)
         try:
-            steps = 1 / (_log_slope(predictor, poles[moving]) - (1 / distances).sum(axis=1))
+            steps = 1 / (_log_slope(predictor, z) - repulsion)
         except np.linalg.LinAlgError:
             return None
-        poles[moving] -= steps
-        moving = moving[~(np.abs(steps) < _SETTLED * np.abs(distances).min(axis=1))]
+        poles[moving] = z - steps
+        moving = moving[~(np.abs(steps) ** 2 * nearness.max(axis=1) < _SETTLED**2)]
         if not len(moving):
             return poles
     return None
@@ -54,18 +59,20 @@ def _aberth(predictor: Predictor, poles: np.ndarray) -> np.ndarray | None:
 def _log_slope(predictor: Predictor, z: np.ndarray) -> np.ndarray:
     """The derivative of the log of the characteristic polynomial."""
     m, (states, slopes) = len(predictor.noise), state_values(predictor, z)
-    whitener, change = np.eye(m) - predictor.predict(states), -predictor.predict(slopes)
-    open_loop = predictor.lags / z + (1 / (z[:, None] - np.array(predictor.poles))).sum(axis=1)
-    return np.einsum("fij,fji->f", np.linalg.inv(whitener), change) + m * open_loop
+    whitener, change = np.eye(m) - predictor.predict(states), predictor.predict(slopes)
+    open_loop = predictor.lags / z
+    if predictor.poles:
+        open_loop += (1 / (z[:, None] - np.array(predictor.poles))).sum(axis=1)
+    return m * open_loop - np.linalg.solve(whitener, change).trace(axis1=1, axis2=2)
 
 
 def state_values(predictor: Predictor, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """g(z) and its derivative, each (states, len(z))."""
     lags = predictor.lags
-    delays = np.ones((lags + 1, len(z)), complex)
-    delays[1:] = 1 / z
-    delays = delays.cumprod(axis=0)
-    slopes = -np.arange(lags + 1)[:, None] * delays / z
+    delays = powers(1 / z, lags + 1)
+    delays, slopes = delays[:-1], np.arange(0.0, -lags - 1, -1)[:, None] * delays[1:]
+    if not predictor.poles:
+        return delays[1:], slopes[1:]
     T, b, U, _ = triangular_bank(predictor.poles)
     bank, bank_slope = np.zeros((2, len(T), len(z)), complex)
     for i in reversed(range(len(T))):

@@ -1,4 +1,4 @@
-"""The maxima of one channel's density that the amount of data can vouch for."""
+"""The maxima of each channel's density that the amount of data can vouch for."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectrad.estimation.density.mesh import Mesh
-from spectrad.estimation.findings.significance import Crown, Curve, crowns
+from spectrad.estimation.findings.significance import Crown, Curve, Hill, crowns
 
 # However certain, a bump of less than 2 dB is not what anyone means by a peak.
 MIN_PROMINENCE = 1.6
@@ -27,45 +27,60 @@ class Found(NamedTuple):
 
 
 def find_peaks(
-    mesh: Mesh, values: np.ndarray, frames: float, focus: np.ndarray, real: bool, channels: int
-) -> list[Found]:
-    """`focus` holds the (low, high) angles of the bands, in which fewer places are searched."""
-    curve = Curve(mesh.theta, mesh.weights, values, 2 * np.pi / frames)
-    if not real:
-        # Cut the circle where no peak can be.
-        cut = int(values.argmin())
-        order = np.arange(cut, cut + len(values) + 1)
-        theta = mesh.theta.take(order, mode="wrap") + 2 * np.pi * (order >= len(values))
-        curve = Curve(
-            theta, mesh.weights.take(order, mode="wrap"), values.take(order, mode="wrap"), curve.look
-        )
-    tested = {}
-    for top, saddle, rival in _prominent(curve.values):
-        if rival != top and abs(curve.theta[top] - curve.theta[rival]) < _MIN_SEPARATION * curve.look:
-            continue
-        angle = _wrapped(curve.theta[top])
-        in_focus = ((focus[:, 0] <= angle) & (angle <= focus[:, 1])).any()
-        searched = np.diff(focus).sum() if in_focus else np.pi * (2 - real)
-        # Every channel is another place to be unlucky in.
-        tested[top] = crowns(curve, top, saddle, searched * channels, _MIN_PLACES * channels)
-    chosen = _significant(curve, tested)
-    bounds = [0, *chosen, len(curve.values) - 1]
+    mesh: Mesh, values: np.ndarray, frames: float, focus: np.ndarray, real: bool
+) -> list[list[Found]]:
+    """`values` is channels × nodes. `focus` holds the (low, high) angles of the bands."""
+    by_channel = [_hills(_curve(mesh, own, 2 * np.pi / frames, real)) for own in values]
+    if not (hills := [hill for own in by_channel for hill in own]):
+        return [[] for _ in values]
+    angles = np.array([[_wrapped(hill.angle)] for hill in hills])
+    in_focus = ((focus[:, 0] <= angles) & (angles <= focus[:, 1])).any(axis=1)
+    # In a band, fewer places are searched.
+    searched = np.where(in_focus, np.diff(focus).sum(), np.pi * (2 - real))
+    # Every channel is another place to be unlucky in.
+    tested = dict(zip(hills, crowns(hills, searched * len(values), _MIN_PLACES * len(values)), strict=True))
+    return [_peaks({hill: tested[hill] for hill in own}) for own in by_channel]
+
+
+def _curve(mesh: Mesh, values: np.ndarray, look: float, real: bool) -> Curve:
+    if real:
+        return Curve(mesh.theta, mesh.weights, values, look)
+    # Cut the circle where no peak can be.
+    order = int(values.argmin()) + np.arange(len(values) + 1)
+    theta = mesh.theta.take(order, mode="wrap") + 2 * np.pi * (order >= len(values))
+    return Curve(theta, mesh.weights.take(order, mode="wrap"), values.take(order, mode="wrap"), look)
+
+
+def _hills(curve: Curve) -> list[Hill]:
     return [
-        _measure(curve, top, crown, _is_speck(curve, top, tested[top][0]), bounds[k], bounds[k + 2])
-        for k, (top, crown) in enumerate(chosen.items())
+        Hill(curve, top, saddle)
+        for top, saddle, rival in _prominent(curve.values)
+        if rival == top or abs(curve.theta[top] - curve.theta[rival]) >= _MIN_SEPARATION * curve.look
     ]
 
 
-def _significant(curve: Curve, tested: dict[int, list[Crown]]) -> dict[int, Crown]:
+def _peaks(tested: dict[Hill, list[Crown]]) -> list[Found]:
+    if not (chosen := _significant(tested)):
+        return []
+    tops = [0, *(hill.top for hill in chosen), len(next(iter(chosen)).curve.values) - 1]
+    return [
+        _measure(hill, crown, _is_speck(hill, tested[hill][0]), tops[k], tops[k + 2])
+        for k, (hill, crown) in enumerate(chosen.items())
+    ]
+
+
+def _significant(tested: dict[Hill, list[Crown]]) -> dict[Hill, Crown]:
     """Each peak's best crown. Narrow crowns are heard first, and none may borrow a peak that is known."""
-    passed = [(top, crown) for top in tested for crown in tested[top] if crown.margin > _MARGIN]
-    chosen: dict[int, Crown] = {}
-    for top, crown in sorted(passed, key=lambda pair: pair[1].width):
-        others = curve.theta[[other for other in chosen if other != top]]
+    passed = [(hill, crown) for hill in tested for crown in tested[hill] if crown.margin > _MARGIN]
+    chosen: dict[Hill, Crown] = {}
+    for hill, crown in sorted(passed, key=lambda pair: pair[1].width):
+        if hill in chosen and crown.margin < chosen[hill].margin:
+            continue
+        others = (other.angle for other in chosen if other is not hill)
         # Lines less than a look apart lie in each other's narrowest crown.
-        if crown is tested[top][0] or not crown.holds(others):
-            chosen[top] = max(crown, chosen.get(top, crown), key=lambda one: one.margin)
-    return dict(sorted(chosen.items()))
+        if crown is tested[hill][0] or not any(crown.low < angle < crown.high for angle in others):
+            chosen[hill] = crown
+    return {hill: chosen[hill] for hill in tested if hill in chosen}
 
 
 def _prominent(values: np.ndarray) -> Iterator[tuple[int, float, int]]:
@@ -85,28 +100,30 @@ def _prominent(values: np.ndarray) -> Iterator[tuple[int, float, int]]:
             yield turns[k], saddle, rival
 
 
-def _is_speck(curve: Curve, top: int, narrowest: Crown) -> bool:
+def _is_speck(hill: Hill, narrowest: Crown) -> bool:
     """A tall but powerless spike on a real hump."""
-    beside = np.interp(curve.theta[top] + np.array([-1, 1]) * curve.look, curve.theta, curve.values)
-    return narrowest.margin < _MARGIN and curve.values[top] > 4 * beside.max()
+    if narrowest.margin >= _MARGIN:
+        return False
+    return hill.height > 4 * hill.curve.at(hill.angle + np.array([-1, 1]) * hill.curve.look).max()
 
 
-def _measure(curve: Curve, top: int, crown: Crown, speck: bool, before: int, after: int) -> Found:
-    theta, values = curve.theta, curve.values
-    valleys = before + int(values[before:top].argmin()), top + int(values[top : after + 1].argmin())
-    extent = crown.width
-    own = slice(*np.searchsorted(theta, crown.edges + np.array([-1, 1]) * _SKIRTS * extent).clip(*valleys))
-    excess = curve.weights[own] * (values[own] - crown.ground).clip(0)
-    at_top = np.abs(theta[own] - theta[top]) < curve.look
-    if speck and excess[at_top].sum() < _SPECK_SHARE * excess.sum():
-        return Found(_wrapped(excess @ theta[own] / excess.sum()), float(excess.sum()), float(extent))
-    half = curve.crossings(top, np.array([values[top] + crown.ground]) / 2)[0].clip(*theta[list(valleys)])
+def _measure(hill: Hill, crown: Crown, speck: bool, before: int, after: int) -> Found:
+    curve, top, theta, values = hill.curve, hill.top, hill.curve.theta, hill.curve.values
+    first, last = before + int(values[before:top].argmin()), top + int(values[top : after + 1].argmin())
+    skirts = crown.low - _SKIRTS * crown.width, crown.high + _SKIRTS * crown.width
+    own = slice(*first + theta[first:last].searchsorted(skirts))
+    excess = curve.weights[own] * np.maximum(values[own] - crown.ground, 0)
+    power = float(excess.sum())
+    if speck and excess[np.abs(theta[own] - hill.angle) < curve.look].sum() < _SPECK_SHARE * power:
+        return Found(_wrapped(excess @ theta[own] / power), power, crown.width)
+    half = hill.crossings(np.array([(hill.height + crown.ground) / 2]))[0]
+    low, high = (min(max(edge, theta[first]), theta[last]) for edge in half)
     # The reciprocal of a resonance is a parabola.
-    (x0, x1, x2), (y0, y1, y2) = theta[top - 1 : top + 2], 1 / values[top - 1 : top + 2]
+    (x0, x1, x2), (y0, y1, y2) = theta[top - 1 : top + 2].tolist(), (1 / values[top - 1 : top + 2]).tolist()
     left, right = (x1 - x0) * (y2 - y1), (x2 - x1) * (y0 - y1)
     angle = x1 + ((x2 - x1) * right - (x1 - x0) * left) / (2 * (left + right)) if left + right else x1
     # A record cannot show that a line is narrower than this.
-    return Found(_wrapped(angle), float(excess.sum()), float(max(half[1] - half[0], curve.look / np.pi)))
+    return Found(_wrapped(angle), power, float(max(high - low, curve.look / np.pi)))
 
 
 def _wrapped(angle: float) -> float:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
+from spectrad.approximation import stacks
 from spectrad.approximation.systems import adjoint, hermitian
 
 # Shares of the evidence are lowered by this much, so that hopeless candidates drop out without a jump.
@@ -66,27 +67,31 @@ class Candidates:
         return Regression(coefficients, residual, order)
 
 
-def _factors(covariance: np.ndarray, ridges: np.ndarray) -> list[np.ndarray]:
-    cholesky = get_lapack_funcs("potrf", (covariance,))
-    covariance, stride = np.asfortranarray(covariance), len(covariance) + 1
-    factors = []
-    for ridge in ridges:
-        matrix = covariance.copy("F")
-        matrix.ravel("F")[: len(ridge) * stride : stride] += ridge
-        factor, failed = cholesky(matrix, lower=True, overwrite_a=True)
-        if failed:
+def _factors(covariance: np.ndarray, ridges: np.ndarray) -> np.ndarray:
+    """Only their lower triangles hold anything of use."""
+    cholesky, size = get_lapack_funcs("potrf", (covariance,)), len(covariance)
+    transposed = np.empty((len(ridges), size, size), covariance.dtype)
+    covariance, diagonals = covariance.T.copy(), np.einsum("kii->ki", transposed)[:, : ridges.shape[1]]
+    loaded = covariance.diagonal()[: ridges.shape[1]] + ridges
+    for k, matrix in enumerate(transposed):
+        matrix[:], diagonals[k] = covariance, loaded[k]
+        if cholesky(matrix.T, lower=True, overwrite_a=True, clean=False)[1]:
             raise np.linalg.LinAlgError("the covariance is not positive definite")
-        factors.append(factor)
-    return factors
+    return transposed.swapaxes(1, 2)
 
 
-def _evidence(factors: list[np.ndarray], ridges: np.ndarray, m: int, frames: float) -> np.ndarray:
+def _evidence(factors: np.ndarray, ridges: np.ndarray, m: int, frames: float) -> np.ndarray:
     """The log marginal likelihood, up to a constant, for each kernel and 0, 1, 2, … blocks."""
-    count = len(factors)
-    pivots = np.array([factor.diagonal()[:-m].real for factor in factors])
-    loads = np.array([factor[-m:] for factor in factors]).reshape(count, m, -1, m).swapaxes(1, 2)
+    count, pivots = len(factors), factors.diagonal(0, 1, 2)[:, :-m].real
+    factors[:, -m:, -m:] *= np.tri(m)
     # Summed from the far end, the residuals lose no digits to cancellation.
-    residuals = (loads @ adjoint(loads))[:, ::-1].cumsum(axis=1)[:, ::-1]
-    cost = frames * np.linalg.slogdet(residuals)[1]
+    loads = factors[:, -m:].reshape(count, m, -1, m).swapaxes(1, 2)[:, ::-1]
+    if stacks.pays(m, count * loads.shape[1]):
+        terms = stacks.gram(stacks.to_last(loads.reshape(-1, m, m)))
+        residuals = terms.reshape(m, m, count, -1).cumsum(axis=3).reshape(terms.shape)
+        logs = np.log(np.abs(stacks.pivots(residuals))).sum(axis=0).reshape(count, -1)
+    else:
+        logs = np.linalg.slogdet((loads @ adjoint(loads)).cumsum(axis=1))[1]
+    cost = frames * logs[:, ::-1]
     cost[:, 1:] += m * np.log(pivots**2 / ridges).cumsum(axis=1)[:, m - 1 :: m]
     return -cost if np.iscomplexobj(loads) else -cost / 2

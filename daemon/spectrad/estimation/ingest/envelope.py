@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import signal, special
+from scipy import special
 
 from spectrad.errors import InputError
 from spectrad.estimation.ingest.screening import CHUNK, Screen
@@ -205,6 +205,8 @@ def _check_band(rate: float, low: float, high: float) -> None:
 
 def _band_taps(low: float, high: float, step: int) -> np.ndarray:
     """A Kaiser-windowed band-pass, one column for each instant within a step. The rate is 1."""
+    from scipy import signal  # here, since loading it doubles the time that a process takes to start
+
     width, holds_zero = high - low, low < 0 < high
     room = math.inf if holds_zero else 2 * min(abs(low), abs(high))
     edge = max(min(room, _EDGE_SHARE * width), _STEEPEST_EDGE_SHARE * width, _EDGE_SHARE * _NARROWEST_BAND)
@@ -222,5 +224,7 @@ def _band_taps(low: float, high: float, step: int) -> np.ndarray:
 
 
 def _smoothing_taps() -> np.ndarray:
+    from scipy import signal
+
     length, beta = signal.kaiserord(_STOPBAND_DB, (1 - 2 * _FLAT_SHARE) / _OVERSAMPLING)
     return signal.firwin(length, (_FLAT_SHARE + 0.5) / _OVERSAMPLING, window=("kaiser", beta))

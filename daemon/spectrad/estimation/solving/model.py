@@ -72,17 +72,14 @@ def fit_model(task: Task, members: Members, measured: Measured, start: Start) ->
 
 def _finish(task: Task, members: Members, measured: Measured, fitted: Fitted) -> Model:
     m, frames, mesh = len(members), fitted.frames, Mesh.build(task.edges, fitted.density.poles)
-    density, root = fitted.density.closed(mesh, measured.variance, task.real)
+    nodes = np.concatenate([task.edges[:1], mesh.theta, task.edges[-1:]])
+    density, root = fitted.density.closed(mesh, nodes, measured.variance, task.real)
     values = squared(root)
-    cells = mesh.cell_means(values)
+    cells = mesh.cell_means(values[1:-1])
     if not np.isfinite(cells).all():
         raise np.linalg.LinAlgError("the spectrum is not finite")
-    peaks = [find_peaks(mesh, curve, frames, task.focus, task.real, m) for curve in diagonal(root).T.copy()]
-    ends = task.edges[[0, -1]]
-    nodes, at_ends = np.r_[ends[0], mesh.theta, ends[1]], density.at(ends)
-    table = TabulatedDensity(
-        nodes, to_last(np.concatenate([at_ends[:1], values, at_ends[1:]])), Lines.none(m)
-    )
+    peaks = find_peaks(mesh, diagonal(root[1:-1]).T.copy(), frames, task.focus, task.real)
+    table = TabulatedDensity(nodes, to_last(values), Lines.none(m))
     # Without bands the Hellinger step is shrunk so far that its poles add little error.
     fitted_poles = density.poles if task.settings.bands or fitted.end.poles is None else fitted.end.poles
     part = Part(

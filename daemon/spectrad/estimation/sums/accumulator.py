@@ -236,13 +236,20 @@ class Accumulator:
             shift *= 2
 
         # The sums of the bank's state with the block row obey the bank's own recursion.
-        with_row = blocks[width - cascade.states :].reshape(cascade.states, m * width * m)
+        now, later = np.empty((2, cascade.states + 1, m * width * m), blocks.dtype)
+        now[:-1], step = (
+            blocks[width - cascade.states :].reshape(-1, now.shape[1]),
+            np.hstack([cascade.A, cascade.B]),
+        )
         bank_lag = np.zeros((cascade.states * m, edge), blocks.dtype)
         bank_bank = np.zeros((cascade.states * m, cascade.states, m), blocks.dtype)
+        advances = weights[:, None, None] * cascade.advance[:BLOCK].conj()
         for j, weight in enumerate(weights):
-            bank_lag += weight * with_row.reshape(-1, width * m)[:, j * m : j * m + edge]
-            bank_bank += weight * cascade.advance[j].conj() @ with_row.reshape(-1, width, m)
-            with_row = cascade.A @ with_row + cascade.B * blocks[j].ravel()
+            bank_lag += weight * now[:-1].reshape(-1, width * m)[:, j * m : j * m + edge]
+            bank_bank += advances[j] @ now[:-1].reshape(-1, width, m)
+            now[-1] = blocks[j].ravel()
+            np.matmul(step, now, out=later[:-1])
+            now, later = later, now
 
         newest_first = np.arange(edge).reshape(-1, m)[::-1].ravel()
         matrix = np.empty_like(self._gram.matrix)
