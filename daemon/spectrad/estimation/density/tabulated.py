@@ -62,6 +62,10 @@ class TabulatedDensity:
         values = (values + (self.lines.heights(rising) @ self._line_rows).reshape(values.shape))[order]
         return np.where(mirrored[:, None, None], values.conj(), values)
 
+    def floor_at(self, theta: np.ndarray) -> np.ndarray:
+        """(m, m, len(theta)), at angles within the nodes."""
+        return _between(self.nodes, self.floor, theta)
+
     def diagonal_at(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The floor's and the lines' part of each channel's density at rising angles, each (m, angles)."""
         floor = _between(self.nodes, stacks.diagonals(self.floor), theta)

@@ -41,7 +41,7 @@ def fit_floor(
 
     From a `start` whose knots still serve, this is one warm Newton solve.
     """
-    whitened = stacks.congruence(prior.whitener, parted.floor)
+    whitened = stacks.congruence(prior.whitener(evidence), parted.floor)
     ends = Knots(np.array([0, evidence.bins - 1]))
     solution = (
         solve_on_knots(start.knots, whitened, start.multiplier) if start else solve_on_knots(ends, whitened)

@@ -37,11 +37,16 @@ _FAINTEST = 0.05
 
 @dataclass(frozen=True)
 class FloorPrior:
-    whitener: np.ndarray  # W⁻¹ at each bin: (m, m, bins)
-    factor: np.ndarray  # W
+    factor: np.ndarray  # W at each bin: (m, m, bins)
+    taps: np.ndarray  # of the predictor's whitening filter
+    echoed: np.ndarray | None  # W⁻¹ at each bin, if echoes have joined the taps
     order: float  # how many lags were fitted, in effect
     frames: float  # how many the fit is worth
     ranking: np.ndarray  # of the predictor's kernels, which makes the next fit quicker
+
+    def whitener(self, evidence: Evidence) -> np.ndarray:
+        """W⁻¹ at each bin. It takes megabytes to keep, and little time to make again."""
+        return _response(evidence, self.taps) if self.echoed is None else self.echoed
 
 
 def fit_floor_prior(evidence: Evidence, floor: np.ndarray, ranking: np.ndarray | None) -> FloorPrior:
@@ -60,7 +65,7 @@ def fit_floor_prior(evidence: Evidence, floor: np.ndarray, ranking: np.ndarray |
     # Equal rows keep the inverse exact, whatever the channels' units.
     scales = np.abs(taps).max(axis=(0, 2))[:, None]
     factor = stacks.to_last(np.linalg.inv(stacks.to_first(whitener / scales))) / scales[:, None]
-    return FloorPrior(whitener, factor, prior.order + echoes, frames, prior.ranking)
+    return FloorPrior(factor, taps, whitener if echoes else None, prior.order + echoes, frames, prior.ranking)
 
 
 def _correlations(evidence: Evidence, density: np.ndarray) -> np.ndarray:

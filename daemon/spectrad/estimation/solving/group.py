@@ -5,7 +5,8 @@ does as little as the new frames allow:
 
 1. If they are few, and agree with the estimate, it stays as it is.
 2. Else the lines are measured again, and Newton's method starts from the last Λ, on the same prior and knots.
-3. If the prior no longer fits, or is so old that a new one would differ, all is fitted again.
+3. If the prior is so old that a new one would differ, it and the knots are fitted again.
+4. If it no longer fits, or most of the record is newer than the rational model, all is fitted again.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +14,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectrad.approximation.solution import NotConverged
-from spectrad.approximation.stacks import diagonals
 from spectrad.estimation.findings.peaks import Found
 from spectrad.estimation.fit.evidence import Evidence
 from spectrad.estimation.fit.floor import Floor
@@ -52,6 +52,9 @@ class Moment:
     variance: np.ndarray
     periodogram: Periodogram | None
 
+    def without_survey(self) -> "Moment":
+        return replace(self, periodogram=None)
+
     def new_since(self, earlier: "Moment") -> float:
         """The share of the weight that has come since."""
         return float(total_weight(self.decay, self.frames - earlier.frames) / self.weight)
@@ -74,7 +77,8 @@ class Agreement:
 class Solved:
     part: Part
     model: Model
-    fitted: Moment  # of the model, and of the floor's prior
+    modelled: Moment
+    fitted: Moment  # of the floor's prior, or else of the model
     agreement: Agreement | None = None
     check: ModelCheck | None = None  # if the survey has accepted the model
     floor: Floor | None = None  # if it has corrected it
@@ -85,7 +89,7 @@ class Solved:
 
 
 def solve_anew(task: Task, model: Model, now: Moment, earlier: Solved | None) -> Solved:
-    part, solved = model.part, Solved(model.part, model, now)
+    part, solved = model.part, Solved(model.part, model, now.without_survey(), now.without_survey())
     if not now.periodogram:
         return solved
     evidence = Evidence(now.periodogram, now.variance)
@@ -112,10 +116,10 @@ def solve_anew(task: Task, model: Model, now: Moment, earlier: Solved | None) ->
 def solve_warm(task: Task, earlier: Solved, now: Moment) -> Solved | None:
     """None if the earlier fit no longer serves."""
     agreement, periodogram = earlier.agreement, now.periodogram
-    if not (agreement and periodogram and periodogram.length == agreement.evidence.length):
+    if not (agreement and periodogram) or _is_outdated(earlier, now):
         return None
-    if _is_stale(earlier, now):
-        return None
+    if periodogram.length != agreement.evidence.length or _is_stale(earlier, now):
+        return _with_new_prior(task, earlier, now) if earlier.floor else None
     kept = replace(
         earlier, part=earlier.part.with_newton(replace(earlier.part.newton, iterations=0, warm=True))
     )
@@ -140,6 +144,18 @@ def solve_warm(task: Task, earlier: Solved, now: Moment) -> Solved | None:
     return None if outgrown or (solved.unseen and not earlier.unseen) else solved
 
 
+def _with_new_prior(task: Task, earlier: Solved, now: Moment) -> Solved | None:
+    """Under a surveyed estimate the model only proposes close lines, so it may be older than the prior."""
+    assert now.periodogram
+    evidence = Evidence(now.periodogram, now.variance)
+    try:
+        solved = _corrected(task, earlier, now, evidence, search_lines(evidence), earlier.floor, warm=False)
+    except (NotConverged, np.linalg.LinAlgError):
+        return None
+    solved = replace(solved, fitted=now.without_survey(), fitted_knots=_knots(solved))
+    return None if solved.unseen and not earlier.unseen else solved
+
+
 def _with_sure_peaks(part: Part) -> Part:
     """The model counts every frame as a look, but here a few frames hold the power."""
 
@@ -160,9 +176,12 @@ def _knots(solved: Solved) -> int:
 def _is_stale(earlier: Solved, now: Moment) -> bool:
     new, prior = now.new_since(earlier.fitted), earlier.floor.prior if earlier.floor else None
     variance = 2 * (prior.order / prior.frames if prior else earlier.model.order / earlier.part.frames)
-    doubled = (np.abs(np.log2(now.variance / earlier.fitted.variance)) > 1).any()
-    outdated = doubled or not 0 <= new <= _MOST_NEW or 2 * new * variance > _STALE**2
-    return bool(outdated or earlier.part.newton.failure)
+    return bool(2 * new * variance > _STALE**2)
+
+
+def _is_outdated(earlier: Solved, now: Moment) -> bool:
+    doubled = (np.abs(np.log2(now.variance / earlier.modelled.variance)) > 1).any()
+    return bool(doubled or not 0 <= now.new_since(earlier.modelled) <= _MOST_NEW or earlier.part.newton.failure)
 
 
 def _corrected(
@@ -175,11 +194,10 @@ def _corrected(
     warm: bool,
 ) -> Solved:
     surveyed = fit_survey(task, evidence, found, solved.model.part, now.variance, floor, warm)
-    fitted = diagonals(surveyed.part.table.floor)[:, : evidence.bins]
     return replace(
         solved,
         part=surveyed.part,
-        agreement=Agreement(now, evidence, np.where(surveyed.hidden, evidence.power, fitted)),
+        agreement=Agreement(now, evidence, surveyed.expected),
         floor=surveyed.floor,
         unseen=tuple(np.flatnonzero(surveyed.lacking).tolist()),
         rejected=not surveyed.floor.accepted,

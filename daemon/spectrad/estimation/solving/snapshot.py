@@ -76,7 +76,7 @@ class Snapshot:
             return [solved]
         start = replace(earlier.model.end if earlier else Start(), multiplier=self.warm.get(members))
         models = fit_or_split(task, members, measured, start)
-        now = now if len(models) == 1 else replace(now, periodogram=None)
+        now = now if len(models) == 1 else now.without_survey()
         return [solve_anew(task, model, now, earlier) for model in models]
 
     def _remarks(self, live: dict[Members, Measured], constant: set[int], solved: list[Solved]) -> list[str]:

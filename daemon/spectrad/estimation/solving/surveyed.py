@@ -9,6 +9,7 @@ from spectrad.estimation.density.tabulated import TabulatedDensity
 from spectrad.estimation.findings.humps import surveyed_peaks
 from spectrad.estimation.findings.intervals import surveyed_errors
 from spectrad.estimation.fit.closure import close
+from spectrad.estimation.fit.drift import DRIFT_BINS, with_sharp_drift
 from spectrad.estimation.fit.evidence import Evidence
 from spectrad.estimation.fit.floor import Floor, fit_floor
 from spectrad.estimation.fit.floor_prior import fit_floor_prior
@@ -19,8 +20,6 @@ from spectrad.estimation.solving.part import Newton, Part
 
 # Two equal lines this many bins apart have a valley between them, wherever they lie on the bins.
 RESOLVED_BINS = 4.0
-# The window spreads what is slower than a segment over so many bins.
-_DRIFT_BINS = 3
 # The model draws a steady line narrower than so many cycles a record.
 _SHARP_CYCLES = 3.0
 
@@ -29,7 +28,7 @@ _SHARP_CYCLES = 3.0
 class Surveyed:
     part: Part
     floor: Floor
-    hidden: np.ndarray  # the bins that lines hide: (m, bins)
+    expected: np.ndarray  # what later segments should hold: (m, bins)
     lacking: np.ndarray  # the share of each channel's variance that the estimate leaves out
 
 
@@ -49,7 +48,7 @@ def seen_shares(evidence: Evidence, model: Part, variance: np.ndarray) -> tuple[
     """How much of each channel's variance the survey holds, and how much of the model's without the drift."""
     theta = evidence.first_angle + evidence.step * np.arange(evidence.bins)
     weights = evidence.power * (2 if evidence.real else 1) / evidence.length
-    edge = (_DRIFT_BINS + 0.5) * evidence.step
+    edge = (DRIFT_BINS + 0.5) * evidence.step
     bands = [(edge, np.pi)] + [(-np.pi, -edge)] * (not evidence.real)
     quick = sum(model.table.cell_means(np.array(band))[0].diagonal().real for band in bands)
     quick *= (np.pi - edge) / (2 * np.pi) * (2 if evidence.real else 1)
@@ -85,11 +84,15 @@ def fit_survey(
         raise np.linalg.LinAlgError("the spectrum is not finite")
     peaks = surveyed_peaks(evidence, parted, floor, lines)
     floor_error, line_error = surveyed_errors(evidence, parted, fit)
+    expected = np.where(parted.hidden, evidence.power, stacks.diagonals(floor))
     if evidence.real:
         floor[:, :, [0, -1]] = floor[:, :, [0, -1]].real
     else:
         floor, floor_error = (np.concatenate([part, part[..., :1]], axis=-1) for part in (floor, floor_error))
-    table = TabulatedDensity(np.linspace(evidence.first_angle, np.pi, floor.shape[2]), floor, lines)
+    binned = TabulatedDensity(np.linspace(evidence.first_angle, np.pi, floor.shape[2]), floor, lines)
+    table = with_sharp_drift(binned, model.table, evidence)
+    if table is not binned:
+        floor_error = np.array([np.interp(table.nodes, binned.nodes, row) for row in floor_error])
     part = replace(
         model,
         table=table,
@@ -102,4 +105,4 @@ def fit_survey(
         resolution=RESOLVED_BINS * evidence.step,
         periodogram=evidence.periodogram,
     )
-    return Surveyed(part, fit, parted.hidden, lacking)
+    return Surveyed(part, fit, expected, lacking)
