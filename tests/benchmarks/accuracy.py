@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from spectrad.recordings.recording import open_recording
 from tests.benchmarks import peers
 from tests.benchmarks.lines import close_lines, false_peaks, sooner
+from tests.benchmarks.long_records import long_errors, long_noise, many_lines, overlays
 from tests.benchmarks.scoring import THETA, cell_means, errors, ours, table
 from tests.benchmarks.signals import FAMILIES
 
@@ -116,7 +117,9 @@ def recordings(pool, _):
 
 
 def main():
-    parts = {part.__name__: part for part in (systems, varmax, recordings, sooner, close_lines, false_peaks)}
+    long = long_errors, many_lines, long_noise, overlays
+    short = systems, varmax, recordings, sooner, close_lines, false_peaks
+    parts = {part.__name__: part for part in (*long, *short)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; default all")
     parser.add_argument("--seed", type=int, default=2026)

@@ -105,7 +105,10 @@ def test_the_alpha_rhythm_is_one_peak_and_no_comb(recordings):
     band = (spectrum.freq > 5) & (spectrum.freq < 20)
     for channel in (6, 7):
         bumps = signal.find_peaks(10 * np.log10(spectrum.psd[band, channel]), prominence=2)[0]
-        assert spectrum.freq[band][bumps] == pytest.approx([11.4], abs=0.5)
+        # Welch shows a plateau from 10.2 to 11.8 Hz, and the curve's top may lie anywhere on it.
+        assert spectrum.freq[band][bumps] == pytest.approx([11], abs=0.8)
+        listed = [peak.freq for peak in spectrum.peaks if peak.channel == channel and 5 < peak.freq < 20]
+        assert listed == pytest.approx([11.4], abs=0.5)
     freq, welch = signal.welch(samples, 250, nperseg=2048, axis=0, detrend="linear")
     for low, high in [(5, 20), (58, 62)]:
         expected = welch[(freq > low) & (freq < high)].sum(axis=0) * freq[1]

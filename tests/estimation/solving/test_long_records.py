@@ -131,7 +131,9 @@ def test_a_line_that_moves_is_no_comb(path):
     spectrum = spectrad.estimate(
         np.sin(2 * np.pi * np.cumsum(100 + freq) / RATE) + 0.1 * noise(100_000)[:, 0], RATE
     )
-    assert 1 <= len(spectrum.peaks) <= 2
+    # A sweep is a plateau, which need not have a peak at all.
+    assert (path != "sweep") <= len(spectrum.peaks) <= 2
+    assert spectrum.band_power(80, 320) == pytest.approx(0.5, rel=0.05)
 
 
 @pytest.mark.parametrize("frames", [9000, 70_000])
@@ -184,6 +186,15 @@ def test_the_velocity_of_a_sine_and_a_band_that_has_none():
         spectrum.band_power(0, 400, integrals=1)
 
 
+def test_a_machine_s_velocity_is_that_of_its_periodogram(recordings):
+    samples, rate = overlay.recording("inner-race.mat")
+    freq, psd = signal.periodogram(samples, rate, axis=0)
+    band = (freq >= 10) & (freq <= 1000)
+    expected = np.sqrt((2 * np.pi * freq[band]) ** -2 @ psd[band] * freq[1])
+    velocity = np.sqrt(spectrad.estimate(samples, rate).band_power(10, 1000, integrals=1))
+    assert velocity == pytest.approx(expected, rel=0.02)
+
+
 def test_a_model_that_the_survey_accepts_is_the_estimate():
     samples = resonance(30_000, 2)
     assert spectrad.estimate(samples, RATE).csd == pytest.approx(
@@ -207,3 +218,20 @@ def test_power_in_the_first_frames_is_kept_or_named():
     assert spectrum.band_power(70, 90) == pytest.approx(blow.var(), rel=0.1) and "coarse" in spectrum.notes[0]
     settling = spectrad.estimate(noise(30_000) + 300 * np.exp(-time), RATE)
     assert settling.band_power(100, 200) == pytest.approx(0.2, rel=0.05) and not settling.notes
+
+
+@pytest.mark.parametrize("turn", [1, 1j])
+def test_drift_stays_out_of_the_bands_beside_it(turn):
+    drift = np.linspace(0, 3000, 20_000)[:, None]
+    samples = noise(20_000) + turn * (drift + (turn != 1) * noise(20_000, 1, 1))
+    tracker = spectrad.Tracker(RATE, 1, memory=2)
+    tracker.update(samples)
+    assert tracker.solve().band_power(5, 15) < 0.1  # the noise has 0.02, and the drift 90,000
+
+
+def test_a_narrow_resonance_is_not_drawn_as_a_needle():
+    samples, radius = resonance(60_000, 1, 0, 100, 0.9995), 0.9995
+    spectrum = spectrad.estimate(samples, RATE)
+    # The top of a Lorentzian with this power.
+    top = 2 * samples.var() / (RATE * (1 - radius))
+    assert top / 3 < spectrum.detail.psd.max() < 2 * top

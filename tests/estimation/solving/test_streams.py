@@ -20,7 +20,8 @@ def test_a_mature_stream_takes_warm_newton_steps_and_stays_near_the_cold_answer(
     tracker.solve()
     spectra = list(followed(tracker, samples[110_000:], 2000))
     steps = [spectrum.solver.iterations for spectrum in spectra]
-    assert all(spectrum.solver.warm for spectrum in spectra) and np.median(steps) == 0 < max(steps)
+    # The prior is fitted anew about once a memory.
+    assert sum(not spectrum.solver.warm for spectrum in spectra) <= 2 and np.median(steps) == 0 < max(steps)
     assert_alike(spectra[-1], tracked(samples, 30.0).solve())
 
 

@@ -1,12 +1,14 @@
 """The peaks of a surveyed estimate: its lines, and the maxima of its floor that the survey vouches for."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from scipy.signal import find_peaks, peak_widths
 
 from spectrad.approximation import stacks
-from spectrad.estimation.density.tabulated import Lines
+from spectrad.estimation.density.tabulated import Lines, ranges
 from spectrad.estimation.findings.peaks import MIN_PROMINENCE, Found
 from spectrad.estimation.fit.evidence import FALSE_ALARM, Evidence, explicable
 from spectrad.estimation.fit.line_removal import Parted
@@ -17,15 +19,20 @@ from spectrad.estimation.sums.periodogram import POOLING
 _SKIRTS = 3.0
 # It ends where it has fallen to this share of its height.
 _FOOT = 0.2
+# Its centre is its position if the curve there has this share of its top, which is within 1 dB.
+_NEAR_TOP = 0.8
+# A crest this many times its ground is plain to see in any estimate, even if one blow put the power there.
+_GROSS = 4.0
 
 
 def surveyed_peaks(evidence: Evidence, parted: Parted, floor: np.ndarray, lines: Lines) -> list[list[Found]]:
-    peaks = []
-    for channel, fitted in enumerate(stacks.diagonals(floor)):
+    peaks, seen = [], stacks.diagonals(parted.floor)
+    maxima = [_maxima(evidence, k, fitted, parted) for k, fitted in enumerate(stacks.diagonals(floor))]
+    for channel, real in enumerate(_real(evidence, maxima)):
         has = lines.power[:, channel, channel].real > 0
         angle, width, power = lines.angle[has], lines.width[has], lines.power[has, channel, channel].real
         steady, humps = parted.fluctuation[has, channel] < STEADY, []
-        for hump in _humps(evidence, channel, fitted, parted):
+        for hump in _humps(evidence, maxima[channel], real, seen[channel]):
             reach = max(hump.width / 2, 2.5 * evidence.step)
             on_top = np.flatnonzero(np.abs(angle - hump.angle) < reach)
             line = on_top[power[on_top].argmax()] if len(on_top) else None
@@ -39,27 +46,67 @@ def surveyed_peaks(evidence: Evidence, parted: Parted, floor: np.ndarray, lines:
     return peaks
 
 
-def _humps(evidence: Evidence, channel: int, fitted: np.ndarray, parted: Parted) -> list[Found]:
-    # The circle of complex samples is cut where no peak can be.
+@dataclass(frozen=True)
+class Maxima:
+    """Those of one channel's floor. The circle of complex samples is rolled to begin at `cut`."""
+
+    cut: int
+    curve: np.ndarray
+    tops: np.ndarray
+    saddles: np.ndarray
+    bases: np.ndarray
+    widths: np.ndarray
+    margins: np.ndarray
+
+    def sure(self, evidence: Evidence) -> np.ndarray:
+        """Which stand beyond chance, wherever they had been."""
+        return self.margins > np.log(evidence.channels * evidence.bins / self.widths / FALSE_ALARM)
+
+    def bins(self, evidence: Evidence) -> np.ndarray:
+        return (self.tops + self.cut) % evidence.length
+
+
+def _maxima(evidence: Evidence, channel: int, fitted: np.ndarray, parted: Parted) -> Maxima:
+    # The circle is cut where no peak can be.
     cut = 0 if evidence.real else int(fitted.argmin())
     fitted = np.roll(fitted, -cut)
     tops, shape = find_peaks(np.log(fitted), prominence=np.log(MIN_PROMINENCE))
-    if not len(tops):
-        return []
     bases = np.array([shape["left_bases"], shape["right_bases"]])
     saddles = fitted[tops] * np.exp(-shape["prominences"])
+    if not len(tops):
+        return Maxima(cut, fitted, tops, saddles, bases, np.ones(0), np.zeros(0))
     edges = np.array(peak_widths(fitted, tops, 0.5, (fitted[tops] - saddles, *bases))[2:])
     margins = _margins(evidence, channel, parted, fitted, cut, _stretches(tops, edges, bases))
-    places = evidence.channels * evidence.bins / (edges[1] - edges[0]).clip(1)
-    real = margins > np.log(places / FALSE_ALARM)
-    tops, saddles, bases = tops[real], saddles[real], bases.compress(real, axis=1)
+    return Maxima(cut, fitted, tops, saddles, bases, (edges[1] - edges[0]).clip(1), margins)
+
+
+def _real(evidence: Evidence, channels: list[Maxima]) -> Iterator[np.ndarray]:
+    """A channel needs less evidence for a hump that another has, since there are few places to look."""
+    taken, count = np.zeros(evidence.bins, bool), 0
+    for maxima in channels:
+        sure = maxima.sure(evidence)
+        bins, reach = maxima.bins(evidence)[sure], (maxima.widths[sure] / 2).astype(int)
+        taken[evidence.wrapped(ranges(bins - reach, bins + reach + 1)[0])] = True
+        count += len(bins)
+    limit = np.log(evidence.channels * max(count, 1) / FALSE_ALARM)
+    for maxima in channels:
+        yield maxima.sure(evidence) | (taken[maxima.bins(evidence)] & (maxima.margins > limit))
+
+
+def _humps(evidence: Evidence, maxima: Maxima, real: np.ndarray, seen: np.ndarray) -> list[Found]:
+    """`seen` is the channel's survey without its lines."""
+    if not real.any():
+        return []
+    fitted, tops, saddles = maxima.curve, maxima.tops[real], maxima.saddles[real]
     # A dip that does not part two peaks does not end one either, as on the plateau of a sweep.
-    feet = peak_widths(fitted, tops, 1 - _FOOT, (fitted[tops] - saddles, *bases))[2:]
+    feet = peak_widths(
+        fitted, tops, 1 - _FOOT, (fitted[tops] - saddles, *maxima.bases.compress(real, axis=1))
+    )
     valleys = [0, *(low + int(fitted[low:high].argmin()) for low, high in pairwise(tops)), len(fitted) - 1]
-    found = []
-    for top, saddle, foot, bounds in zip(tops, saddles, np.transpose(feet), pairwise(valleys), strict=False):
-        position, power, width = _measure(fitted, (saddle + fitted[top]) / 2, saddle, foot, bounds)
-        angle = evidence.first_angle + evidence.step * ((position + cut) % evidence.length)
+    found, seen = [], np.roll(seen, -maxima.cut)
+    for top, saddle, *foot, bounds in zip(tops, saddles, *feet[2:], pairwise(valleys), strict=True):
+        position, power, width = _measure(fitted, seen, (saddle + fitted[top]) / 2, saddle, foot, bounds)
+        angle = evidence.first_angle + evidence.step * ((position + maxima.cut) % evidence.length)
         found.append(Found(angle, power / evidence.length, evidence.step * width))
     return found
 
@@ -96,9 +143,9 @@ def _margins(
     # Were there no hump, the crest would fluctuate as the bins around it do. A valley alone may be a calm spot.
     around = np.maximum(fluctuation[1:], evidence.dispersion(1, centres[0])[channel])
     wider = np.minimum(np.maximum(wider[0], wider[1:]), width[0] * around)
-    dispersion = np.maximum(wider, explicable(around, fluctuation[0]))
-    looks, ground_looks = evidence.steady_looks(width[0]), evidence.steady_looks(width[1:])
     lower = np.exp((level[1:] - level[0]).clip(None, 0))
+    dispersion = np.maximum(wider * (lower > 1 / _GROSS), explicable(around, fluctuation[0]))
+    looks, ground_looks = evidence.steady_looks(width[0]), evidence.steady_looks(width[1:])
     pooled = (looks + ground_looks * lower) / (looks + ground_looks)
     margins = (
         (looks * np.log(pooled) + ground_looks * np.log(pooled / lower)) / dispersion * (counted[1:] > 0)
@@ -107,7 +154,12 @@ def _margins(
 
 
 def _measure(
-    curve: np.ndarray, half: float, saddle: float, foot: np.ndarray, valleys: tuple[int, int]
+    curve: np.ndarray,
+    seen: np.ndarray,
+    half: float,
+    saddle: float,
+    foot: list[float],
+    valleys: tuple[int, int],
 ) -> tuple[float, float, float]:
     """The position, sum and width of a hump, in bins. It is half as high at `half`."""
     bins = np.arange(max(int(foot[0]), valleys[0]), min(int(foot[1]) + 1, valleys[1]) + 1)
@@ -120,4 +172,10 @@ def _measure(
     skirts = slice(
         max(int(low - _SKIRTS * width), valleys[0]), min(int(high + _SKIRTS * width), valleys[1]) + 1
     )
-    return bins @ heights.clip(0) / heights.clip(0).sum(), (curve[skirts] - saddle).clip(0).sum(), width
+    # A few knots place a wide hump coarsely, so the survey has its say.
+    weights = heights.clip(0) * seen[bins] / curve[bins]
+    centre = bins @ weights / weights.sum()
+    # The centre of a hump with two tops may lie in the dip between them.
+    if curve[round(centre)] < _NEAR_TOP * curve[bins].max():
+        centre = bins[heights.argmax()]
+    return centre, (curve[skirts] - saddle).clip(0).sum(), width

@@ -26,47 +26,57 @@ _NODE_RATIO = 1.25
 _SLOWEST = 0.25
 # Beyond this power, the model has no drift of its own to lend a shape.
 _STEEPEST = 8.0
+# Further out, a ramp leaks as the sixth power of the bin. Noise hardly falls faster than the fourth.
+_LEAKING_SLOPE = 4.0
+# So far out, the leakage is 110 dB down.
+_FURTHEST = 64
 
 
-def with_sharp_drift(table: TabulatedDensity, model: TabulatedDensity, evidence: Evidence) -> TabulatedDensity:
+def with_sharp_drift(
+    table: TabulatedDensity, model: TabulatedDensity, evidence: Evidence
+) -> TabulatedDensity:
     """`table` has a node at each bin. It is returned itself if no channel drifts."""
-    zero = 0 if evidence.real else evidence.length // 2
-    first, last = max(zero - DRIFT_BINS, 0), zero + DRIFT_BINS
-    near = stacks.diagonals(table.floor[:, :, first : last + 1])
-    feet = near[:, [-1 if evidence.real else 0, -1]]
-    towering = (near.argmax(axis=1) == zero - first) & (near.mean(axis=1) > _TOWERING * feet.max(axis=1))
-    if not towering.any():
+    zero, signs = (0, np.array([[1]])) if evidence.real else (evidence.length // 2, np.array([[-1], [1]]))
+    reaches = [_reach(own[zero + signs * np.arange(_FURTHEST + 1)]) for own in stacks.diagonals(table.floor)]
+    if not any(reaches):
         return table
 
-    edge, slowest = table.nodes[last], _SLOWEST * 2 * np.pi / evidence.frames
-    side = np.r_[0, np.geomspace(slowest, edge, int(np.log(edge / slowest) / np.log(_NODE_RATIO)) + 2)]
-    side = np.union1d(side, table.nodes[zero + 1 : last])
+    slowest, edge = _SLOWEST * 2 * np.pi / evidence.frames, DRIFT_BINS * evidence.step
+    side = np.geomspace(slowest, edge, int(np.log(edge / slowest) / np.log(_NODE_RATIO)) + 1, endpoint=False)
+    nodes = np.union1d(table.nodes, signs * side)
+    floor, middle = table.floor_at(nodes), int(np.searchsorted(nodes, table.nodes[zero]))
+    for channel in np.flatnonzero(reaches):
+        count = np.searchsorted(nodes, table.nodes[zero + reaches[channel]]) - middle
+        outward = middle + signs * np.arange(count + 1)
+        shape = model.at(nodes[outward].ravel())[:, channel, channel].real.reshape(outward.shape)
+        gains = np.sqrt(_gains(nodes[outward], floor[channel, channel, outward].real, shape))
+        floor[channel, :, outward] *= gains[:, :, None]
+        floor[:, channel, outward] *= gains
+    return TabulatedDensity(nodes, floor, table.lines)
+
+
+def _reach(sides: np.ndarray) -> int:
+    """How many bins the drift covers, or 0. Each row is a side of a channel's floor, from 0 Hz outward."""
+    near = sides[:, : DRIFT_BINS + 1]
+    if near.argmax(axis=1).any() or near.mean() < _TOWERING * near[:, -1].max():
+        return 0
+    slopes = -np.diff(np.log(sides[:, DRIFT_BINS:])) / np.diff(np.log(np.arange(DRIFT_BINS, _FURTHEST + 1)))
+    return DRIFT_BINS + int(np.cumprod(slopes.min(axis=0) > _LEAKING_SLOPE).sum())
+
+
+def _gains(nodes: np.ndarray, spread: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """What turns the spread drift into the model's shape. Each row runs from 0 Hz out to an edge."""
     # A line stands on the floor, so the model's own copy of it is no part of the shape.
-    right, left = (np.minimum.accumulate(_diagonal(model, sign * side), axis=1) for sign in (1, -1))
-    nodes, rises = side, np.log(right / right[:, -1:])
-    if not evidence.real:
-        nodes, rises = np.r_[-side[:0:-1], side], np.hstack([np.log(left / left[:, -1:])[:, :0:-1], rises])
-    floor = table.floor_at(nodes)
-    weights = np.convolve(np.diff(nodes), [0.5, 0.5])
-    for channel in np.flatnonzero(towering):
-        spread = floor[channel, channel].real
-        foot, rise = np.where(nodes < 0, *feet[channel]), rises[channel]
-        shares = np.log(foot * weights / (spread @ weights))
-        if _excess(0, shares, rise) < 0 < _excess(_STEEPEST, shares, rise):
-            gains = np.sqrt(foot * np.exp(brentq(_excess, 0, _STEEPEST, (shares, rise)) * rise) / spread)
-            floor[channel] *= gains
-            floor[:, channel] *= gains
-    return TabulatedDensity(
-        np.r_[table.nodes[:first], nodes, table.nodes[last + 1 :]],
-        np.concatenate([table.floor[:, :, :first], floor, table.floor[:, :, last + 1 :]], axis=2),
-        table.lines,
-    )
+    rise = np.log(np.minimum.accumulate(shape, axis=1) / shape.min(axis=1, keepdims=True))
+    weights = np.convolve(np.abs(np.diff(nodes[0])), [0.5, 0.5])
+    shares = np.log(spread[:, -1:] * weights / np.sum(spread * weights))
 
+    def excess(power: float) -> float:
+        return float(logsumexp(shares + power * rise))
 
-def _excess(power: float, shares: np.ndarray, rise: np.ndarray) -> float:
-    """The logarithm of the reshaped bins' power over the survey's."""
-    return float(logsumexp(shares + power * rise))
-
-
-def _diagonal(model: TabulatedDensity, theta: np.ndarray) -> np.ndarray:
-    return np.einsum("nii->in", model.at(theta)).real
+    if not excess(0) < 0 < excess(_STEEPEST):
+        return np.ones_like(spread)
+    values = spread[:, -1:] * np.exp(brentq(excess, 0, _STEEPEST) * rise)
+    # The two sides share their first node.
+    values[:, 0] = values[:, 0].mean()
+    return values / spread

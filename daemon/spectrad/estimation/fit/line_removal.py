@@ -188,7 +188,18 @@ def _sizes(
     noise = under / mass[:, None]
     error = np.sqrt(np.sum(distance**2 * noise * (noise + 2 * response), axis=1) / evidence.averages)
     # A triangle's variance is a sixth of its squared width.
-    return mass, np.sqrt(6 * (spread - _AGREEING * error).clip(0) * ~found.modelled)
+    width = np.sqrt(6 * (spread - _AGREEING * error).clip(0))
+    share = 1 / (1 + noise[:, 2] / response[:, 2])
+    return mass, np.maximum(width, _unsteadiness(evidence, found, share)) * ~found.modelled
+
+
+def _unsteadiness(evidence: Evidence, found: ChannelLines, share: np.ndarray) -> np.ndarray:
+    """From 0 for a steady line to 1 for noise, for lines with this share of their bins' power.
+
+    What fluctuates as noise does changes within a few segments, so it is about a bin wide: it is a resonance.
+    """
+    of_noise = (1 - share**2) * (1 + _AGREEING * np.sqrt(2 / evidence.averages))
+    return ((found.around(evidence, evidence.fluctuation, CORE)[:, 1] - of_noise) / share**2).clip(0, 1)
 
 
 def _correlations(excess: np.ndarray, present: np.ndarray) -> np.ndarray:

@@ -76,7 +76,7 @@ class ChannelLines:
             response = np.maximum(response, (np.pi * far * (far**2 - 1)) ** -2 / 1.5)
         places = self.channel[line] * evidence.bins + evidence.wrapped(bins)
         images = np.bincount(places, self.mass[line] * response, evidence.power.size)
-        images = images.reshape(evidence.power.shape)
+        images = images.reshape(evidence.power.shape).astype(float, copy=False)
         # A real line's mirror image reaches the end bins as the line itself does.
         images[:, [0, -1]] *= 2 if evidence.real else 1
         return images
@@ -100,10 +100,11 @@ def search_lines(evidence: Evidence) -> ChannelLines:
     others = (lines.around(evidence, images, offsets) - own).clip(0)
     under = lines.around(evidence, ground, CORE) + others[:, :3]
     seen = lines.around(evidence, power, offsets)
-    fluctuation = lines.around(evidence, evidence.fluctuation, CORE)[:, 1]
-    # Neighbours that are lines themselves are no ground for a steady line. But chance maxima on a hump of
-    # noise would vouch for each other in this way.
-    ring = (seen - own - others * (fluctuation < STEADY)[:, None])[:, 3:].clip(0).mean(axis=1)
+    steady = lines.around(evidence, evidence.fluctuation, CORE)[:, 1] < STEADY
+    # Neighbours that are steady lines themselves are no ground for a steady line. Chance maxima on a hump of
+    # noise must not vouch for each other in this way.
+    vouching = lines.around(evidence, lines[steady].images(evidence, ground.min(axis=1)), offsets)
+    ring = (seen - np.where(steady[:, None], vouching, own))[:, 3:].clip(0).mean(axis=1)
     level = np.maximum(under[:, 1], ring)
     kept = beyond_chance(evidence, lines, seen[:, 1] / level, chance) & (seen[:, 1] > _OVER_RING * ring)
     spilt = (seen - own - others)[:, 4:6].sum(axis=1) - 2 * under[:, 1] * (1 + 3 / evidence.averages**0.5)

@@ -88,7 +88,8 @@ def _diagonal_rejections(evidence: Evidence, ratios: np.ndarray, excuse: float) 
             statistic = looks * _divergence(means)
             suspects = np.flatnonzero(statistic.max(axis=0) > limit)
             dispersion = evidence.dispersion(width, suspects * stride + width // 2)
-            gross = np.abs(np.log2(means[:, suspects])) > 1
+            # A single periodogram is that far from its own spectrum by chance.
+            gross = (np.abs(np.log2(means[:, suspects])) > 1) & ~evidence.lone[:, None]
             dispersion = np.where(gross, dispersion.clip(None, _MOST_EXCUSED), dispersion)
             yield from _over(
                 (statistic[:, suspects] / dispersion).max(axis=0) - limit, suspects * stride, width

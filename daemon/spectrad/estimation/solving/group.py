@@ -181,7 +181,9 @@ def _is_stale(earlier: Solved, now: Moment) -> bool:
 
 def _is_outdated(earlier: Solved, now: Moment) -> bool:
     doubled = (np.abs(np.log2(now.variance / earlier.modelled.variance)) > 1).any()
-    return bool(doubled or not 0 <= now.new_since(earlier.modelled) <= _MOST_NEW or earlier.part.newton.failure)
+    return bool(
+        doubled or not 0 <= now.new_since(earlier.modelled) <= _MOST_NEW or earlier.part.newton.failure
+    )
 
 
 def _corrected(

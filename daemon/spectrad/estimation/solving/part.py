@@ -22,6 +22,8 @@ from spectrad.estimation.sums.periodogram import Periodogram
 _INTERVAL = 1.96
 # Even a single look is off by no more than this, in the same measure: 16 dB at the interval's ends.
 _LARGEST_ERROR = 1.9
+# The variance of the blur in squared bins: 1/3 from the window, and 1/6 from straight lines between bins.
+_BLUR = 0.5
 # Without a survey, modes are read from the one that the model would give, with segments within these bounds.
 _MODEL_SURVEY_LENGTHS = 64, 8192
 
@@ -69,11 +71,21 @@ class Part:
         if self.corrected:
             inner = np.concatenate([self.table.nodes, self.table.lines.corners])
             mesh = Mesh.between(np.union1d(edges, inner[(inner > low) & (inner < high)]))
-            values = np.add(*self.table.diagonal_at(mesh.theta)).T
+            floor, lines = self.table.diagonal_at(mesh.theta)
+            values = ((self._unblurred(mesh.theta, floor) if exponent < 0 else floor) + lines).T
         else:
             mesh = Mesh.build(edges, self.model.poles)
             values = diagonal(self.model.root(mesh.theta))
         return (mesh.weights * np.abs(mesh.theta) ** float(exponent)) @ values
+
+    def _unblurred(self, theta: np.ndarray, floor: np.ndarray) -> np.ndarray:
+        """The window spreads power to both sides, and in the first bins a steep weight gains by that."""
+        assert self.periodogram
+        step = 2 * np.pi / self.periodogram.length
+        if np.diff(self.table.nodes).min() < step / 2:
+            return floor  # drift has already been drawn sharp
+        beside = sum(self.table.diagonal_at(theta + side * step)[0] for side in (-1, 1))
+        return np.clip(floor - _BLUR / 2 * (beside - 2 * floor), 0, None)
 
     def curves(self, theta: np.ndarray, blurred: bool) -> np.ndarray:
         """The densities at rising angles, and the two ends of their 95% intervals: (3, angles, m).
