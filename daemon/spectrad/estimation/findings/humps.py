@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.signal import find_peaks, peak_widths
 
 from spectrad.approximation import stacks
 from spectrad.estimation.density.tabulated import Lines, ranges
@@ -67,6 +66,9 @@ class Maxima:
 
 
 def _maxima(evidence: Evidence, channel: int, fitted: np.ndarray, parted: Parted) -> Maxima:
+    # This import is half of a process's start, and only solvers of surveyed streams need it.
+    from scipy.signal import find_peaks, peak_widths
+
     # The circle is cut where no peak can be.
     cut = 0 if evidence.real else int(fitted.argmin())
     fitted = np.roll(fitted, -cut)
@@ -97,6 +99,8 @@ def _humps(evidence: Evidence, maxima: Maxima, real: np.ndarray, seen: np.ndarra
     """`seen` is the channel's survey without its lines."""
     if not real.any():
         return []
+    from scipy.signal import peak_widths
+
     fitted, tops, saddles = maxima.curve, maxima.tops[real], maxima.saddles[real]
     # A dip that does not part two peaks does not end one either, as on the plateau of a sweep.
     feet = peak_widths(
@@ -140,7 +144,7 @@ def _margins(
     # Short bursts move neighbouring bins together, which only a wider contrast shows.
     centres = ((first + last) // 2 + cut) % len(fitted)
     wider = evidence.dispersion_of(channel, np.broadcast_to(POOLING * width[0], width.shape), centres)
-    # Were there no hump, the crest would fluctuate as the bins around it do. A valley alone may be a calm spot.
+    # Were there no hump, the crest would fluctuate as the bins around it do. A valley may be a calm spot.
     around = np.maximum(fluctuation[1:], evidence.dispersion(1, centres[0])[channel])
     wider = np.minimum(np.maximum(wider[0], wider[1:]), width[0] * around)
     lower = np.exp((level[1:] - level[0]).clip(None, 0))

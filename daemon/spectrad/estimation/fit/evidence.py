@@ -135,11 +135,6 @@ class Evidence:
         shares = self.power / self.power.sum(axis=1, keepdims=True)
         return np.sqrt(np.sum(shares**2 * self.fluctuation, axis=1) * _correlated(self.bins) / self.averages)
 
-    @cached_property
-    def lone(self) -> np.ndarray:
-        """Whether one segment holds nearly all of each channel's power."""
-        return self.usual_dispersion(1) > _LONE_SHARES[1] * self.periodogram.weight
-
     def usual_dispersion(self, width: float) -> np.ndarray:
         """Each channel's, over all frequencies."""
         return np.median(self._dispersions[self._level(width)], axis=1)

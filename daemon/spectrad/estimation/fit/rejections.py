@@ -88,9 +88,11 @@ def _diagonal_rejections(evidence: Evidence, ratios: np.ndarray, excuse: float) 
             statistic = looks * _divergence(means)
             suspects = np.flatnonzero(statistic.max(axis=0) > limit)
             dispersion = evidence.dispersion(width, suspects * stride + width // 2)
-            # A single periodogram is that far from its own spectrum by chance.
-            gross = (np.abs(np.log2(means[:, suspects])) > 1) & ~evidence.lone[:, None]
-            dispersion = np.where(gross, dispersion.clip(None, _MOST_EXCUSED), dispersion)
+            gross = np.abs(np.log2(means[:, suspects])) > 1
+            usual = evidence.usual_dispersion(1)
+            # Channels share their knots, so one channel's burst must not force its noise on calm ones.
+            most = np.maximum(_MOST_EXCUSED, usual / usual.min() / 2)
+            dispersion = np.where(gross, np.minimum(dispersion, most[:, None]), dispersion)
             yield from _over(
                 (statistic[:, suspects] / dispersion).max(axis=0) - limit, suspects * stride, width
             )
