@@ -64,4 +64,4 @@ def bridged_transform(windowed: np.ndarray, holes: np.ndarray, share: float) -> 
 
 
 def _inner(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return np.sum(first.conj() * second, axis=1, keepdims=True).real
+    return np.vecdot(first, second).real[:, None]

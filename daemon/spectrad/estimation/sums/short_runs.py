@@ -6,13 +6,14 @@ The sums are those that an `Accumulator` for each run would give, if all had the
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from spectrad.estimation.sums.accumulator import MIN_SPANS
 from spectrad.estimation.sums.cascade import BLOCK, Cascade
 from spectrad.estimation.sums.moments import Gram, Moments
 
 # From here on, the block Gram matrix of an Accumulator is the quicker way.
-_LONGEST = 1024
+_LONGEST = 2048
 
 
 @dataclass(frozen=True)
@@ -42,15 +43,19 @@ def with_short_runs(moments: Moments, runs: list[UnbrokenRun], decay: float) -> 
     owners = np.repeat(np.arange(len(runs)), blocks)
     places = np.arange(len(owners)) - (blocks.cumsum() - blocks)[owners]
     frames = np.hstack([run.frames for run in runs]) - moments.origin[:, None]
-    rows = _block_rows(moments.cascade, frames, (lengths.cumsum() - lengths)[owners] + BLOCK * places, places)
+    cascade, starts = moments.cascade, (lengths.cumsum() - lengths)[owners] + BLOCK * places
+    block, frame = np.nonzero(BLOCK * places[:, None] + np.arange(BLOCK) < counts[owners, None])
+    weights = decay ** (ages[owners[block]] - 1 - BLOCK * places[block] - frame)
 
-    unfold = moments.cascade.unfold[: counts.max()]
-    in_run = BLOCK * places[:, None] + np.arange(len(unfold))
-    counted = in_run < counts[owners, None]
-    weights = decay ** (ages[owners, None] - 1 - in_run)[counted]
-    states = np.ones((len(weights), len(moments.whole.matrix)), rows.dtype)
-    stacked = unfold.reshape(-1, unfold.shape[2]) @ rows.swapaxes(1, 2)
-    states[:, :-1] = stacked.reshape(*counted.shape, -1)[counted]
+    m, edge = len(frames), (cascade.lags + 1) * len(frames)
+    states = np.ones((len(weights), len(moments.whole.matrix)), frames.dtype)
+    # With time running backwards, a frame and its lags lie side by side.
+    windows = sliding_window_view(frames.T[::-1].ravel(), edge)[::m][::-1]
+    states[:, :edge] = windows[starts[block] + frame]
+    rows, advance = _block_rows(cascade, frames, starts, places), cascade.advance[: min(counts.max(), BLOCK)]
+    bank = rows.reshape(-1, rows.shape[2]) @ advance.reshape(-1, rows.shape[2]).T
+    bank = bank.reshape(len(rows), m, len(advance), cascade.states).transpose(0, 2, 3, 1)
+    states[:, edge:-1] = bank[block, frame].reshape(len(states), -1)
     states *= np.sqrt(weights)[:, None]
     gram = Gram(states.T @ states.conj(), float(weights.sum()), float(weights @ weights))
     return replace(moments, whole=moments.whole + gram)
