@@ -1,13 +1,12 @@
 """An upgrade on measured recordings: `python -m tests.release.upgrade RELEASE`, a checkout of release 1.
 
 That release learns a baseline from the first half of each recording, and stops. This one resumes from its
-state directory, and is given the second half, and then the whole recording twice more. So is the release.
-A recording need not be steady, so the last column counts the changes against a baseline learned today.
+state directory, and is given the second half, and then the whole recording twice more.
+A recording need not be steady, so each release also plays the same samples from the start, for comparison.
 """
 
 import argparse
 import os
-import shutil
 import tempfile
 from pathlib import Path
 
@@ -30,7 +29,8 @@ def play(service, blocks, rate, steps):
     """The drift score and the changes after each block."""
     sensor, size = service.sensor(), len(blocks[0])
     for step in steps:
-        sensor.send("s", blocks[step % STEPS], index=step * size, rate=rate)
+        # The index jumps where the recording begins again, since a splice would be a real change.
+        sensor.send("s", blocks[step % STEPS], index=step * size + step // STEPS * size, rate=rate)
         message = service.spectrum("s", (step + 1) * size)
         yield service.metric("drift_score"), message.get("changes")
 
@@ -42,19 +42,20 @@ def upgrade(data, rate, release, scratch):
         f"workers = 0\ninterval = 0.02\nmemory = {seconds / 6}\nbaseline = {seconds / 2.2}\nstate_dir = 's'"
     )
     released, later = os.environ | {"PYTHONPATH": str(release / "daemon")}, range(STEPS // 2, 3 * STEPS)
-    with Service(scratch / "old", config=config, env=released) as old:
-        list(play(old, blocks, rate, range(STEPS // 2)))
+
+    def unbroken(name, env):
+        with Service(scratch / name, config=config, env=env) as service:
+            return zip(*list(play(service, blocks, rate, range(later.stop)))[later.start :], strict=True)
+
+    with Service(scratch, config=config, env=released) as old:
+        list(play(old, blocks, rate, range(later.start)))
         learned = old.metric("baseline_timestamp_seconds")
         assert learned and old.stop() == 0
-    shutil.copytree(scratch / "old/s", scratch / "new/s")
-    with Service(scratch / "old", config=config, env=released) as old:
-        before, absent = zip(*play(old, blocks, rate, later), strict=True)
-        assert absent[0] is None, "RELEASE is not release 1"
-    with Service(scratch / "new", config=config) as new:
+    with Service(scratch, config=config) as new:
         after, changes = zip(*play(new, blocks, rate, later), strict=True)
         kept = new.metric("baseline_timestamp_seconds") == learned
-    with Service(scratch / "own", config=config) as own:
-        own_changes = [changes for _, changes in play(own, blocks, rate, range(3 * STEPS))][later.start :]
+    (before, absent), (_, own_changes) = unbroken("old", released), unbroken("own", None)
+    assert absent[0] is None, "RELEASE is not release 1"
     counts = (f"{sum(map(bool, each))} of {len(each)}" for each in (changes, own_changes))
     return " | ".join([str(kept), f"{max(before):.2f}", f"{max(after):.2f}", *counts])
 

@@ -63,6 +63,13 @@ def test_a_new_line_with_a_thousandth_of_the_power_is_one_change(freq):
     assert freq - 2 < low < freq < high < freq + 2 and db > 8
 
 
+def test_with_frequent_spectra_a_line_is_named_well_within_a_memory():
+    state, samples = copy.deepcopy(learned())
+    samples[3000:, 1] += sine(0.2373, NEW - 3000, 0.003)
+    messages = Watched(RATE, state, **SETTINGS).play(samples[:10_000], 1)
+    assert messages[2]["changes"] == [] and only_change(messages)[:2] == pytest.approx((237, 237), abs=4)
+
+
 def test_a_line_that_goes_is_one_change_and_fades_with_the_memory():
     low, high, db = only_change(after(-sine(0.205, FRAMES, 0.1)[LEARNED:]))
     assert 202 < low < 205 < high < 208 and db == pytest.approx(10 * np.log10(np.exp(-3)), abs=1.5)

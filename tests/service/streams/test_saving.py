@@ -28,13 +28,13 @@ class BusyStream:
         return {"sums": np.broadcast_to(0.0, self._size // 8), "envelope": None}
 
 
-def play(monkeypatch, checkpoints, size, seconds, **settings):
-    """How often each of 200 streams was exported."""
+def play(monkeypatch, checkpoints, size, seconds, streams=200, **settings):
+    """How often each stream was exported."""
     now = 0.0
     monkeypatch.setattr(saving, "time", SimpleNamespace(monotonic=lambda: now))
     monkeypatch.setattr(saving, "Stream", Mock())
     saver = saving.Saver(checkpoints, load_config(None, settings), Throttle())
-    streams = [BusyStream(str(number), size) for number in range(200)]
+    streams = [BusyStream(str(number), size) for number in range(streams)]
     for stream in streams:
         saver.add(stream)
     for now in np.arange(0, seconds, 0.25):
@@ -44,11 +44,16 @@ def play(monkeypatch, checkpoints, size, seconds, **settings):
 
 @pytest.mark.parametrize(
     ("size", "settings", "period"),
-    [(100_000, {}, 4.5), (2_000_000, {}, 25), (2_000_000, {"checkpoint_interval": 5}, 4.5)],
+    [(100_000, {}, 20), (2_000_000, {}, 25), (2_000_000, {"checkpoint_interval": 5}, 4.5)],
 )
-def test_only_the_default_period_grows_to_spare_the_disk(monkeypatch, size, settings, period):
+def test_only_the_default_period_grows_to_spare_the_disk_and_the_cpu(monkeypatch, size, settings, period):
     instant = SimpleNamespace(has_room=True, failed=set(), save=lambda *_: None)
     assert set(play(monkeypatch, instant, size, 90, **settings)) == {np.ceil(90 / period)}
+
+
+def test_a_few_streams_keep_the_default_period(monkeypatch):
+    instant = SimpleNamespace(has_room=True, failed=set(), save=lambda *_: None)
+    assert set(play(monkeypatch, instant, 100_000, 90, streams=20)) == {90 / 4.5}
 
 
 def test_a_stalled_disk_stops_no_sweep_and_holds_few_states(monkeypatch):

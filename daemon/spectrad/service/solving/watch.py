@@ -23,6 +23,9 @@ _Periodograms = dict[Members, Periodogram]
 _MAX_CHANGES = 64
 # Without a survey, a spectrum is as blurred as a 32nd of its cells.
 _BLURRED_RUNS = 32
+# While the estimate stands, new segments have agreed with it. The surveys are then compared only after this
+# share of the memory or so many seconds, since that costs more than the solve.
+_QUIET_SHARE, _QUIET_SECONDS = 0.25, 10.0
 _BLURRED_NOTE = (
     "The baseline was learned without detail, so only broad or strong changes are named "
     "until its detail has been learned from a signal that agrees with it."
@@ -81,7 +84,11 @@ class Watch:
         if is_new or drift is None:
             drift = _drift(baseline, spectrum, groups, has_survey)
         self._seconds_since_survey += seconds
-        has_new_survey = not is_refining and self._compare_surveys(baseline, spectrum, periodograms)
+        quiet = min(_QUIET_SHARE * self._rules.memory, _QUIET_SECONDS)
+        is_due = is_new or not self._surveys_seen or self._seconds_since_survey >= quiet
+        has_new_survey = (
+            is_due and not is_refining and self._compare_surveys(baseline, spectrum, periodograms)
+        )
         changes = self._verdict.changes
         if is_new or has_new_survey or self._verdict.drift is None:
             changes = self._changes(baseline, spectrum, groups)

@@ -18,6 +18,8 @@ _SAVE_EARLY = 0.85
 # Unless the user has set the period, it grows so that checkpoints keep to about this rate. Every 5 s, 200
 # streams of 2 MB would write 8 TB a day, and wear out an SSD within months.
 _BYTES_A_SECOND = 16e6
+# It also grows to keep to so many. Even a small checkpoint takes 8 ms of CPU to export, verify and write.
+_SAVES_A_SECOND = 10
 
 
 class Saver:
@@ -32,10 +34,8 @@ class Saver:
 
     @property
     def period(self) -> float:
-        affordable = (
-            sum(self._sizes.values()) / _BYTES_A_SECOND / _SAVE_EARLY if self._period_may_grow else 0.0
-        )
-        return max(self._shortest_period, affordable)
+        affordable = max(sum(self._sizes.values()) / _BYTES_A_SECOND, len(self._saved_at) / _SAVES_A_SECOND)
+        return max(self._shortest_period, affordable / _SAVE_EARLY if self._period_may_grow else 0.0)
 
     def add(self, stream: Stream) -> None:
         self._saved_at[stream] = -math.inf
