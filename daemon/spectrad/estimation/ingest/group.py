@@ -63,14 +63,17 @@ class Group:
         surveys = [record.survey for record in self.records.values()]
         for survey in surveys:
             survey.flush()
-        if len(surveys) == 1 or sum(survey.nbytes for survey in surveys) <= self.budget:
+        if len(surveys) == 1:
+            return
+        room = self.budget - sum(record.moment_bytes for record in self.records.values())
+        if sum(survey.nbytes for survey in surveys) <= room:
             return
         needed = self.records[self.preferred()].survey.best()
         held = [
             (one, survey) for survey in surveys for one in survey.periodograms.values() if one is not needed
         ]
         for periodogram, survey in sorted(held, key=lambda pair: -pair[0].nbytes):
-            if sum(survey.nbytes for survey in surveys) > self.budget:
+            if sum(survey.nbytes for survey in surveys) > room:
                 survey.drop(periodogram.length)
 
     def restart(self, channels: tuple[int, ...]) -> None:

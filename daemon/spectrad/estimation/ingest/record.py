@@ -47,6 +47,11 @@ class Record:
         """How much there is to estimate from. Frames in short runs count for less."""
         return float(self.usable[:-1].mean())
 
+    @property
+    def moment_bytes(self) -> int:
+        """At most: the whole and the settled sums, and the open run's, blocked and unfolded."""
+        return 5 * self.moments.whole.matrix.nbytes if self.moments else 0
+
     def add(self, frames: np.ndarray) -> None:
         """Channels × frames, which the caller may overwrite afterwards."""
         self.survey.add(frames)

@@ -191,7 +191,6 @@ class Survey:
         }
         self._start_run()
         if self.periodograms and run.frames.size:
-            self._pieces, self._held, self._missing = [run.frames], run.frames.shape[1], run.missing
-            starts = dict.fromkeys(self.periodograms, self._held) | run.starts
-            self._starts = {length: starts[length] for length in self.periodograms}
+            self._pieces, self._held, self._missing = [run.frames], len(run.frames.T), run.missing
+            self._starts = {length: run.starts.get(length, self._held) for length in self.periodograms}
             self._holed = bool(np.isnan(run.frames[0].real).any())
