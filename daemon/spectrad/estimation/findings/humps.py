@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import ndtri
 
 from spectrad.approximation import stacks
 from spectrad.estimation.density.tabulated import Lines, ranges
@@ -22,6 +23,9 @@ _FOOT = 0.2
 _NEAR_TOP = 0.8
 # A crest this many times its ground is plain to see in any estimate, even if one blow put the power there.
 _GROSS = 4.0
+# But a short burst of noise ripples everywhere. The crest must rise by so many times that ripple, as
+# measured on at least so many means.
+_RIPPLES, _LEAST_MEANS = 6.0, 8
 
 
 def surveyed_peaks(evidence: Evidence, parted: Parted, floor: np.ndarray, lines: Lines) -> list[list[Found]]:
@@ -148,13 +152,24 @@ def _margins(
     around = np.maximum(fluctuation[1:], evidence.dispersion(1, centres[0])[channel])
     wider = np.minimum(np.maximum(wider[0], wider[1:]), width[0] * around)
     lower = np.exp((level[1:] - level[0]).clip(None, 0))
-    dispersion = np.maximum(wider * (lower > 1 / _GROSS), explicable(around, fluctuation[0]))
+    gross = lower < 1 / _GROSS
+    for hump in np.flatnonzero((gross & (wider > around)).any(axis=0)):
+        gross[:, hump] &= -np.log(lower[:, hump]) > _RIPPLES * _ripple(rows[0], int(width[0, hump]))
+    dispersion = np.maximum(wider * ~gross, explicable(around, fluctuation[0]))
     looks, ground_looks = evidence.steady_looks(width[0]), evidence.steady_looks(width[1:])
     pooled = (looks + ground_looks * lower) / (looks + ground_looks)
     margins = (
         (looks * np.log(pooled) + ground_looks * np.log(pooled / lower)) / dispersion * (counted[1:] > 0)
     )
     return margins.reshape(3, 2, -1).max(axis=0).min(axis=0)
+
+
+def _ripple(seen: np.ndarray, width: int) -> float:
+    """The standard deviation of the survey's logarithm, between neighbouring means of so many bins."""
+    means = seen[: len(seen) // width * width].reshape(-1, width).mean(axis=1)
+    if len(means) < _LEAST_MEANS:
+        return np.inf
+    return float(np.median(np.abs(np.diff(np.log(means), 2))) / (ndtri(0.75) * np.sqrt(6)))
 
 
 def _measure(

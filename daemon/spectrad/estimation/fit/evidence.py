@@ -28,6 +28,8 @@ _OVERLAP = 1.07
 _BINS_AROUND, _SUMS_AROUND = 33, 9
 # By chance, one bin may fluctuate this many times less than the noise around it.
 _CHANCE_STEADINESS = 3.0
+# With a dispersion of d, the loudest segment weighs up to about d to this power times its fair share.
+_TAIL_POWER = 1.5
 # As the loudest segment's share of the power rises between these, the others say ever less about it.
 _LONE_SHARES = 0.25, 0.7
 
@@ -155,8 +157,13 @@ class Evidence:
 
 
 def explicable(dispersion: np.ndarray, fluctuation: np.ndarray) -> np.ndarray:
-    """The part of the noise's dispersion that could explain an excess. Bursts cannot make a steady one."""
-    return np.minimum(dispersion, _CHANCE_STEADINESS * fluctuation).clip(1)
+    """The part of the noise's dispersion that could explain an excess. Bursts cannot make a steady one.
+
+    Bursty noise also has a longer tail than its variance says, since its highest bins owe most to the loudest
+    segment. Such a bin gives itself away by fluctuating more than the others.
+    """
+    tail = np.minimum(fluctuation, dispersion**_TAIL_POWER)
+    return np.clip(dispersion, tail, np.maximum(_CHANCE_STEADINESS * fluctuation, tail)).clip(1)
 
 
 def _running_median(rows: np.ndarray, size: int, mode: str) -> np.ndarray:

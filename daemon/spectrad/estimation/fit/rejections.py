@@ -23,6 +23,10 @@ _POOLED = 4
 # A curve that is over 3 dB from the data is wrong, even if a few bursts put the power there. Then bursts
 # excuse no more than this many times the variance of steady noise.
 _MOST_EXCUSED = 3.0
+# Over more bins than these, a single periodogram is seldom 3 dB off by chance.
+_RIPPLE_BINS = 32
+# The median squared difference of the logarithms of two means of steady noise, times their looks.
+_MEDIAN_STEP = 2 * chdtri(1, 0.5)
 
 
 def pool(stack: np.ndarray) -> np.ndarray:
@@ -87,12 +91,14 @@ def _diagonal_rejections(evidence: Evidence, ratios: np.ndarray, excuse: float) 
             means = sums / width
             statistic = looks * _divergence(means)
             suspects = np.flatnonzero(statistic.max(axis=0) > limit)
-            dispersion = evidence.dispersion(width, suspects * stride + width // 2)
+            centres = suspects * stride + width // 2
+            dispersion = evidence.dispersion(width, centres)
             gross = np.abs(np.log2(means[:, suspects])) > 1
-            usual = evidence.usual_dispersion(1)
-            # Channels share their knots, so one channel's burst must not force its noise on calm ones.
-            most = np.maximum(_MOST_EXCUSED, usual / usual.min() / 2)
-            dispersion = np.where(gross, np.minimum(dispersion, most[:, None]), dispersion)
+            if width < _RIPPLE_BINS and dispersion.max() > _MOST_EXCUSED:
+                # A blow has a smooth spectrum, but a burst of noise ripples, and knots must not trace that.
+                steps = np.log(means[:, 2:] / means[:, :-2]) ** 2
+                gross &= looks * np.median(steps, axis=1, keepdims=True) < _MOST_EXCUSED * _MEDIAN_STEP
+            dispersion = np.where(gross, dispersion.clip(None, _MOST_EXCUSED), dispersion)
             yield from _over(
                 (statistic[:, suspects] / dispersion).max(axis=0) - limit, suspects * stride, width
             )
