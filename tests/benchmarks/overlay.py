@@ -24,6 +24,8 @@ READING = {
 MEDIAN_BINS = 101
 # Both curves are smoothed over so many of Welch's bins, which leaves Welch's own noise at about 0.4 dB.
 SMOOTHED_BINS = 9
+# Our curve is blurred on a grid this many times finer than Welch's.
+FINER = 8
 
 
 def recording(name):
@@ -58,12 +60,14 @@ def missed_lines(spectrum, freq, psd):
 
 def decibels_off(spectrum, freq, psd):
     """At each of Welch's bins. Ours is first blurred as the Hann window blurs, and both are then smoothed."""
-    edges = np.r_[freq[0], (freq[1:] + freq[:-1]) / 2, freq[-1]]
+    fine = np.linspace(0, freq[-1], FINER * (len(freq) - 1) + 1)
+    edges = np.r_[0, (fine[1:] + fine[:-1]) / 2, fine[-1]]
     points = np.union1d(spectrum.detail.freq[spectrum.detail.freq < edges[-1]], edges)
     values = np.array([np.interp(points, spectrum.detail.freq, own) for own in spectrum.detail.psd.T]).T
     areas = (values[1:] + values[:-1]) / 2 * np.diff(points)[:, None]
     ours = np.add.reduceat(areas, np.searchsorted(points, edges[:-1])) / np.diff(edges)[:, None]
-    ours = ndimage.convolve1d(ours, np.array([1, 4, 1]) / 6, axis=0, mode="mirror")
+    response = np.abs(np.fft.fftshift(np.fft.fft(signal.get_window("hann", 32), 32 * FINER)))[1:] ** 2
+    ours = ndimage.convolve1d(ours, response / response.sum(), axis=0, mode="mirror")[::FINER]
     smoothed = (ndimage.convolve1d(one, np.ones(SMOOTHED_BINS), axis=0, mode="mirror") for one in (ours, psd))
     # Welch removes each segment's mean, and so lacks the drift that the lowest bins hold.
     return 10 * np.log10(np.divide(*smoothed))[2 + SMOOTHED_BINS // 2 :]

@@ -17,6 +17,8 @@ from spectrad.estimation.fit.line_removal import Parted
 _SHARP_DELAY = 8.0
 # A fit stops where what it leaves out is lost in its noise. On simulated spectra, that added so much.
 _BIAS = 1.2
+# An echo has many more lags than stand out of the noise. On simulated echoes, those left out added so much.
+_ECHO_BIAS = 2.5
 
 
 def model_errors(
@@ -43,6 +45,7 @@ def surveyed_errors(evidence: Evidence, parted: Parted, floor: Floor) -> tuple[n
     )
     of_knots /= evidence.steady_looks(spacing)
     of_prior = 2 * (floor.prior.order + 1) / floor.prior.frames
+    of_prior *= 1 if floor.prior.echoed is None else _ECHO_BIAS
     errors = np.sqrt(_BIAS * (knots.spread(of_knots) + of_prior))
     top = evidence.wrapped(((parted.lines.angle - evidence.first_angle) / evidence.step).round().astype(int))
     noise = stacks.diagonals(parted.floor)[:, top] / evidence.power[:, top]
