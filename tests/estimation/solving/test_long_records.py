@@ -195,6 +195,12 @@ def test_a_machine_s_velocity_is_that_of_its_periodogram(recordings):
     assert velocity == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.parametrize("power", [1, 1000])
+def test_a_line_does_not_roughen_the_floor(power):
+    spectrum = spectrad.estimate(noise(8000) + sine(50, 8000, power=power), RATE)
+    assert np.abs(10 * np.log10(spectrum.psd[spectrum.freq > 55] / WHITE)).mean() < 0.2
+
+
 def test_a_model_that_the_survey_accepts_is_the_estimate():
     samples = resonance(30_000, 2)
     assert spectrad.estimate(samples, RATE).csd == pytest.approx(

@@ -58,6 +58,9 @@ class ChannelLines:
         """Each line's own channel of `values`, at these offsets from its top."""
         return values[self.channel[:, None], evidence.wrapped(self.top[:, None] + offsets)]
 
+    def steady(self, evidence: Evidence) -> np.ndarray:
+        return self.around(evidence, evidence.fluctuation, CORE)[:, 1] < STEADY
+
     def response(self, offsets: np.ndarray) -> np.ndarray:
         return hann_response((self.top - self.position)[:, None] + offsets)
 
@@ -100,7 +103,7 @@ def search_lines(evidence: Evidence) -> ChannelLines:
     others = (lines.around(evidence, images, offsets) - own).clip(0)
     under = lines.around(evidence, ground, CORE) + others[:, :3]
     seen = lines.around(evidence, power, offsets)
-    steady = lines.around(evidence, evidence.fluctuation, CORE)[:, 1] < STEADY
+    steady = lines.steady(evidence)
     # Neighbours that are steady lines themselves are no ground for a steady line. Chance maxima on a hump of
     # noise must not vouch for each other in this way.
     vouching = lines.around(evidence, lines[steady].images(evidence, ground.min(axis=1)), offsets)

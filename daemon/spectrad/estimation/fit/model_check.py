@@ -8,7 +8,7 @@ from scipy import fft
 from spectrad.approximation import stacks
 from spectrad.estimation.density.tabulated import TabulatedDensity
 from spectrad.estimation.fit.evidence import Evidence
-from spectrad.estimation.fit.line_search import CORE, STEADY, ChannelLines
+from spectrad.estimation.fit.line_search import CORE, ChannelLines
 from spectrad.estimation.fit.rejections import pool, pooled_whitener, rejected_intervals
 
 # A model with poles sharper than so many bins is seen through the window. That is done on a grid of up to
@@ -93,7 +93,7 @@ def _comes_in_bursts(evidence: Evidence) -> bool:
 def _has_the_lines(evidence: Evidence, found: ChannelLines, modelled: ChannelLines) -> bool:
     near = np.abs(found.position[:, None] - modelled.position) < len(CORE) / 2 + modelled.error
     mass = (near & (found.channel[:, None] == modelled.channel)) @ modelled.mass
-    steady = found.around(evidence, evidence.fluctuation, CORE)[:, 1] < STEADY
+    steady = found.steady(evidence)
     return bool(
         (mass > 0).all()
         and (np.abs(mass / found.mass - 1) < _POWER_TOLERANCE + 3 * found.error)[steady].all()

@@ -1,7 +1,7 @@
 """Solves one group of channels, and keeps what the next solve can use again.
 
-The rational model stands while the survey accepts it. Else the estimate comes from the survey. A later solve
-does as little as the new frames allow:
+The rational model stands while the survey accepts it and finds no steady line. Else the estimate comes from
+the survey. A later solve does as little as the new frames allow:
 
 1. If they are few, and agree with the estimate, it stays as it is.
 2. Else the lines are measured again, and Newton's method starts from the last Λ, on the same prior and knots.
@@ -96,11 +96,14 @@ def solve_anew(task: Task, model: Model, now: Moment, earlier: Solved | None) ->
     if (missed := np.maximum(*seen_shares(evidence, part, now.variance)) < _LEAST_SEEN).any():
         return replace(solved, part=_with_sure_peaks(part), unseen=tuple(np.flatnonzero(missed).tolist()))
     found, peaks = search_lines(evidence), model_peaks(evidence, part)
+    accepted = None
     if check := ModelCheck.passed(evidence, found, peaks, part.table, part.model.poles):
         # The survey would show faint lines, so they are told apart as closely as its bins allow.
         resolution = min(part.resolution, RESOLVED_BINS * evidence.step)
-        part = replace(part, resolution=resolution, periodogram=now.periodogram)
-        return replace(solved, part=part, check=check, agreement=Agreement(now, evidence, check.power))
+        stands = replace(part, resolution=resolution, periodogram=now.periodogram)
+        accepted = replace(solved, part=stands, check=check, agreement=Agreement(now, evidence, check.power))
+    if accepted and not _has_rough_floor(task, evidence, found):
+        return accepted
     if not task.settings.is_default_method:
         return replace(solved, part=replace(part, periodogram=now.periodogram), rejected=True)
     try:
@@ -109,8 +112,21 @@ def solve_anew(task: Task, model: Model, now: Moment, earlier: Solved | None) ->
         )
     except (NotConverged, np.linalg.LinAlgError) as error:
         failure = error if isinstance(error, NotConverged) else NotConverged(str(error), 0)
-        return replace(solved, part=replace(part, newton=Newton(failure.iterations, 0.0, False, failure)))
+        failed = replace(part, newton=Newton(failure.iterations, 0.0, False, failure))
+        return accepted or replace(solved, part=failed)
+    lost_a_peak = any(len(new) < len(old) for new, old in zip(solved.part.peaks, part.peaks, strict=True))
+    if accepted and (lost_a_peak or solved.rejected or solved.unseen):
+        return accepted
     return replace(solved, fitted_knots=_knots(solved))
+
+
+def _has_rough_floor(task: Task, evidence: Evidence, found: ChannelLines) -> bool:
+    """A predictor spends all its lags on a steady line, and each lag adds noise to the floor.
+
+    A model that users have shaped, with bands, poles or a method, is kept all the same.
+    """
+    shaped = task.settings.bands or task.settings.poles is not None or not task.settings.is_default_method
+    return not shaped and bool(found.steady(evidence).any())
 
 
 def solve_warm(task: Task, earlier: Solved, now: Moment) -> Solved | None:
