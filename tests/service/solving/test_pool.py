@@ -19,6 +19,7 @@ from spectrad.service.solving.scheduler import Scheduler
 from spectrad.service.streams.stream import Stream, message_format
 from spectrad.service.telemetry.logs import Throttle
 from spectrad.wire.samples import Samples
+from spectrad.wire.spectra import decode_spectrum
 from tests.service.harness import RATE, Embedded, eventually, tone
 
 
@@ -75,6 +76,23 @@ def test_a_baseline_is_sent_only_to_a_solver_that_lacks_it(monkeypatch):
         resent = solve(job)
         assert sent[-1].baseline is job.baseline
     assert kept.verdict.drift > 0.3 and abs(resent.verdict.drift - kept.verdict.drift) < 0.02
+
+
+def test_one_job_may_wait_behind_a_quick_one_and_none_behind_a_slow_one(monkeypatch):
+    monkeypatch.setattr("spectrad.service.solving.pool._QUICK_SECONDS", 100)
+    config, samples = load_config(None).for_stream("s"), Samples(tone(50, 500), RATE)
+    stream = Stream("s", config, message_format(samples, config), Throttle(), 0.0)
+    stream.take(samples, 1, 0.0)
+    job, finished = stream.start_turn().job, []
+    with closing(Pool(0, 60.0, lambda: None)) as pool:
+        for owner, seconds, idle in (("first", 1, [0]), ("second", 1, [])):
+            pool.submit(0, owner, replace(job, stream=owner), seconds)
+            assert pool.idle == idle
+        eventually(lambda: finished.extend(pool.finished()) or len(finished) == 2)
+        pool.submit(0, "slow", job, 200)
+        assert pool.idle == []
+    names = [(owner, decode_spectrum(result.payload)["stream"]) for owner, result, _ in finished]
+    assert names == [("first", "first"), ("second", "second")]
 
 
 def simulate(homes, cost, seconds=60.0, interval=1.0):

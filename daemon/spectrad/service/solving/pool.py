@@ -4,6 +4,7 @@ The pools of concurrent.futures, loky and Pebble cannot send a job to a chosen p
 They also copy arrays into the pickle: a job of 2 MB cost the daemon over three times as much CPU with each.
 """
 
+import math
 import threading
 import time
 import traceback
@@ -22,10 +23,13 @@ Owner = TypeVar("Owner")
 
 # More processes than these start only once the load asks for them.
 _EAGER_WORKERS = 2
+# One job may wait behind a job that is quicker than this. Else its solver would rest while the loop notices
+# the result and takes the next snapshot.
+_QUICK_SECONDS = 0.15
 
 
 class _Lane:
-    def __init__(self, timeout: float | None, done: Callable[[Result | Failure], None]) -> None:
+    def __init__(self, timeout: float | None, done: Callable[[Result | Failure, float], None]) -> None:
         """Without a timeout the lane solves on its own thread, which cannot be killed."""
         self.requests: SimpleQueue[Job | int | None] = SimpleQueue()  # a job, a key to forget, or the end
         self.solver: Solver | Worker | None = None
@@ -50,7 +54,8 @@ class _Lane:
     def _work(self) -> None:
         while (request := self.requests.get()) is not None and not self._closed:
             if isinstance(request, Job):
-                self._done(self._run(request))
+                began = time.monotonic()
+                self._done(self._run(request), time.monotonic() - began)
             elif self.solver:
                 self._held_baselines.pop(request, None)
                 self.solver.forget(request)
@@ -81,7 +86,7 @@ class _Lane:
 
 
 class Pool(Generic[Owner]):
-    """Numbered solvers, each of which takes a job only when idle, so that no snapshot ages in a queue.
+    """Numbered solvers, which take a job only when idle or nearly so, so that no snapshot ages in a queue.
 
     `wake` is called from another thread when `finished` has something. 0 workers means one thread.
     """
@@ -89,13 +94,14 @@ class Pool(Generic[Owner]):
     def __init__(self, workers: int, timeout: float, wake: Callable[[], None]) -> None:
         self._timeout = timeout
         self._wake = wake
-        self._results: deque[tuple[int, Result | Failure]] = deque()
+        self._results: deque[tuple[int, Result | Failure, float]] = deque()
         self._lanes = [
             _Lane(timeout if workers else None, partial(self._on_done, number))
             for number in range(workers or 1)
         ]
         self._keys: list[set[int]] = [set() for _ in self._lanes]
-        self._busy: dict[int, tuple[Owner, float]] = {}
+        # Each solver's jobs: the owner, and until when another job may be put behind it.
+        self._jobs: list[deque[tuple[Owner, float]]] = [deque() for _ in self._lanes]
         self._waiting_since: float | None = None
         self._last_busy = 0.0
         for lane in self._lanes[:_EAGER_WORKERS]:
@@ -103,22 +109,28 @@ class Pool(Generic[Owner]):
 
     @property
     def idle(self) -> list[int]:
-        """The idle solvers, best first for a new stream: those that are running, and then the emptiest."""
-        idle = (number for number in range(len(self._lanes)) if number not in self._busy)
-        return sorted(idle, key=lambda number: (self._lanes[number].solver is None, len(self._keys[number])))
+        """Those that can take a job, best first for a new stream: with no job, running, and the emptiest."""
+        now = time.monotonic()
+        ranks = [
+            (len(jobs), lane.solver is None, len(keys), number)
+            for number, (lane, jobs, keys) in enumerate(zip(self._lanes, self._jobs, self._keys, strict=True))
+            if not jobs or (len(jobs) == 1 and now < jobs[0][1])
+        ]
+        return [rank[-1] for rank in sorted(ranks)]
 
     def home(self, key: int) -> int | None:
         """The solver that last had a job with this key, and so holds its warm state."""
         return next((number for number, keys in enumerate(self._keys) if key in keys), None)
 
-    def submit(self, solver: int, owner: Owner, job: Job) -> None:
+    def submit(self, solver: int, owner: Owner, job: Job, seconds: float = math.inf) -> None:
+        """`seconds` is the longest that the job is expected to take."""
         now = time.monotonic()
         if self._waiting_since is None or self._is_at_rest(now):
             self._waiting_since = now
         if job.key not in self._keys[solver]:
             self.forget(job.key)
             self._keys[solver].add(job.key)
-        self._busy[solver] = (owner, now)
+        self._jobs[solver].append((owner, now + 2 * _QUICK_SECONDS if seconds < _QUICK_SECONDS else now))
         self._lanes[solver].requests.put(job)
 
     def forget(self, key: int) -> None:
@@ -130,12 +142,12 @@ class Pool(Generic[Owner]):
     def finished(self) -> Iterator[tuple[Owner, Result | Failure, float]]:
         """Each finished job's owner, outcome and duration."""
         while self._results:
-            solver, outcome = self._results.popleft()
-            owner, started = self._busy.pop(solver)
+            solver, outcome, seconds = self._results.popleft()
+            owner, _ = self._jobs[solver].popleft()
             self._last_busy = now = time.monotonic()
             if not (isinstance(outcome, Failure) and outcome.worker_lost):
-                self._waiting_since = now if self._busy else None
-            yield owner, outcome, now - started
+                self._waiting_since = now if any(self._jobs) else None
+            yield owner, outcome, seconds
 
     def kill_overdue(self, now: float) -> None:
         """Call a few times a second."""
@@ -153,8 +165,8 @@ class Pool(Generic[Owner]):
             lane.close()
 
     def _is_at_rest(self, now: float) -> bool:
-        return not self._busy and now - self._last_busy > self._timeout / 2
+        return not any(self._jobs) and now - self._last_busy > self._timeout / 2
 
-    def _on_done(self, solver: int, outcome: Result | Failure) -> None:
-        self._results.append((solver, outcome))
+    def _on_done(self, solver: int, outcome: Result | Failure, seconds: float) -> None:
+        self._results.append((solver, outcome, seconds))
         self._wake()

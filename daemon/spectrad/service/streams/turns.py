@@ -111,7 +111,7 @@ class Turns:
             return
         if turn:
             slot.has_turn = True
-            self._pool.submit(solver, (slot, turn), turn.job)
+            self._pool.submit(solver, (slot, turn), turn.job, slot.slowest)
 
     def _finish(self, slot: Slot, turn: Turn, outcome: Result | Failure, now: float) -> None:
         is_current = turn.job.key == slot.stream.intake.key
