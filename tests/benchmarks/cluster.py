@@ -1,6 +1,6 @@
 """What a stream costs a cluster, in CPU time, memory and bytes: python -m tests.benchmarks.cluster
 
-It prints the sizing table of docs/cluster.md, in two minutes.
+It prints the sizing table of docs/cluster.md, in three minutes.
 It starts Ray in a network namespace of its own, so it needs Linux and the extra `cluster`.
 """
 
@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from spectrad.service.config.schema import Config
 from tests.cluster.namespace import offline_ray, ray_cluster, run_isolated
 from tests.cluster.running import Sharded
 from tests.service.harness import RATE, tone
@@ -20,7 +19,8 @@ from tests.service.web.fakes import fetch
 
 CHANNELS, BLOCK, INTERVAL = 3, 250, 10
 FEW, MANY = 10, 110
-WARM_UP, MEASURED = 22, 30  # seconds
+WARM_UP, MEASURED = 62, 30  # seconds. By then a stream has its full size, and its baseline.
+CONFIG = f'interval = {INTERVAL}\nbaseline = 40\nworkers = 1\nstate_dir = "state"'
 
 
 def cpu_seconds(processes):
@@ -63,7 +63,7 @@ def rounded(value, unit):
 
 def measure():
     with offline_ray(), ray_cluster(workers=1), tempfile.TemporaryDirectory() as folder:
-        with Sharded(Path(folder), f'interval = {INTERVAL}\nworkers = 1\nstate_dir = "state"') as front:
+        with Sharded(Path(folder), CONFIG) as front:
             few, _ = load(front, FEW, 0)
             many, spectrum_bytes = load(front, MANY, round((WARM_UP + MEASURED) * RATE))
             lost = sum(front.discovered("spectrad_frames_lost_total").values())
@@ -78,7 +78,7 @@ def measure():
         "Front's CPU": (front_cpu, "cores"),
         "Samples in": (4 * CHANNELS * RATE, "B/s"),
         "Spectra out, to each consumer of all": (spectrum_bytes / INTERVAL, "B/s"),
-        "Checkpoints written": (checkpoint_bytes / Config().checkpoint_interval, "B/s"),
+        "Checkpoints, on disk": (checkpoint_bytes, "B"),
         "Prometheus series": (series, ""),
     }
     print("| | A stream, measured | 10,000, extrapolated | 1,000,000, extrapolated |\n|---|---|---|---|")

@@ -113,6 +113,8 @@ class Load:
         self.refresh_from_start = max(
             np.diff([first, *each]).max() for first, each in zip(firsts, times, strict=True)
         )
+        halfway = (start + end) / 2
+        self.late_refresh = max(np.diff([halfway, *(t for t in each if t > halfway)]).max() for each in times)
         self.spectra = sum(len(each) - 1 for each in times) / (end - start)
         self.usual_refresh = np.median([gap for each in times for gap in np.diff(each[:-1])] or seconds)
         # What is still queued is late, not lost.
@@ -213,8 +215,9 @@ def fleet(streams, rate, block, seconds, checkpoints=False):
         written = service.metric("checkpoints_total", outcome="written")
         failed = service.metric("faults_total") + service.metric("checkpoints_total", outcome="failed")
     ours = (
-        f"spectra {load.usual_refresh:.2f} s apart (at most {load.refresh_from_start:.2f} s from the start), "
-        f"{load.lost} frames lost, {load.megabytes:.0f} MB at the peak, {load.cpu:.2f} cores"
+        f"spectra {load.usual_refresh:.2f} s apart (at most {load.refresh_from_start:.1f} s, and "
+        f"{load.late_refresh:.1f} s in the second half), {load.lost} frames lost, "
+        f"{load.megabytes:.0f} MB at the peak, {load.cpu:.2f} cores"
     )
     ours += f", each saved {written / streams:.1f} times in {seconds} s" * checkpoints
     # As above, and the sender must have kept its pace.
