@@ -94,10 +94,8 @@ class Load:
         for step in range(steps):
             if step % (steps // 50) == 0:
                 self.megabytes = max(self.megabytes, resident_megabytes(service))
-            number, stream = divmod(step, streams)
-            while listener.socket.poll(
-                max(0, 1000 * (start + step / streams * block / rate - time.monotonic()))
-            ):
+            (number, stream), due = divmod(step, streams), start + step / streams * block / rate
+            while listener.socket.poll(max(0, 1000 * (due - time.monotonic()))):
                 arrivals[listener.socket.recv_multipart(copy=False)[0].bytes].append(time.monotonic())
             sensor.send(
                 names[stream], blocks[(number + 7 * stream) % len(blocks)], index=number * block, rate=rate
