@@ -1,11 +1,14 @@
 """The manual's examples and links, and the rule on imports."""
 
 import ast
+import doctest
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from spectrad.estimation import tracker
 from tests.cli.commands import examples, running
 from tests.service.harness import Service
 
@@ -18,6 +21,11 @@ SHARED = {"errors", "text"}
 def test_the_library_s_examples_print_what_their_comments_say(code, capsys):
     exec(code, {})
     assert capsys.readouterr().out.splitlines() == re.findall(r"^print.*  # (.*)", code, re.MULTILINE)
+
+
+def test_the_estimator_s_docstring_examples_hold():
+    failed, attempted = doctest.testmod(tracker, extraglobs={"np": np})
+    assert attempted and not failed
 
 
 def test_the_readme_s_sender_gets_its_line_found(tmp_path):

@@ -15,8 +15,40 @@ from spectrad.estimation.spectrum import Spectrum
 class Tracker:
     """Follows a stream's spectrum, in constant memory.
 
-    `channels` is a count or a list of names. A frame's weight falls by 1/e in `memory` seconds, and with
-    None it never does. The settings are bands, poles, prior, method, points and groups.
+    Parameters
+    ----------
+    rate
+        Frames a second.
+    channels
+        A count, or a list of names.
+    memory
+        A frame's weight falls by 1/e in so many seconds. With None it never does.
+    bands
+        [(low, high), …] in Hz, where lines closer than `Spectrum.resolution` are expected.
+    groups
+        Lists of channels to solve jointly. By default, neighbours in groups of up to 8.
+    envelope
+        (low, high) in Hz, for the spectrum of that band's envelope in place of the signal's.
+    unit
+        A name such as "m/s²", or one for each channel.
+    points
+        The size of `Spectrum.freq`.
+    detail
+        With False, no survey of long segments is kept, and faint lines are lost.
+    poles, prior, method
+        The paper's problem as you choose it. See docs/library.md.
+
+    Raises
+    ------
+    ValueError
+        If an argument is wrong. The message names it.
+
+    Examples
+    --------
+    >>> tracker = Tracker(1000, ["x", "y"], memory=5)
+    >>> tracker.update(np.random.default_rng(0).normal(size=(8000, 2)))
+    >>> tracker.solve().peaks
+    []
     """
 
     def __init__(
@@ -43,7 +75,7 @@ class Tracker:
         return self._engine.frames
 
     def update(self, block: ArrayLike) -> None:
-        """Take in frames × channels. NaN, infinite and wild values become gaps."""
+        """Take in a block of frames × channels, of any length. NaN, infinite and wild values become gaps."""
         self._engine.update(block)
 
     def mark_gap(self) -> None:
@@ -58,7 +90,34 @@ class Tracker:
 
 
 def estimate(samples: ArrayLike, rate: float, **settings: Any) -> Spectrum:
-    """The spectrum of a whole record of frames × channels. The settings are those of `Tracker`."""
+    """The spectrum of a whole record.
+
+    Parameters
+    ----------
+    samples
+        Frames × channels, or 1-D for one channel. They may be complex.
+    rate
+        Frames a second.
+    **settings
+        Those of `Tracker`, with its `channels` and `memory`. By default all frames weigh alike.
+
+    Returns
+    -------
+    Spectrum
+        Draw its `detail`, and read its `peaks`, `status` and `notes`.
+
+    Raises
+    ------
+    ValueError
+        If an argument is wrong, or there are fewer than 16 frames.
+
+    Examples
+    --------
+    >>> noise = np.random.default_rng(0).normal(size=10_000)
+    >>> spectrum = estimate(np.sin(2 * np.pi * 50 * np.arange(10_000) / 1000) + noise, rate=1000)
+    >>> [round(peak.freq, 1) for peak in spectrum.peaks]
+    [50.0]
+    """
     frames = as_frames("samples", samples, None)
     if frames.shape[1] > max(len(frames), MIN_FRAMES):
         raise ValueError(f"samples must be frames × channels, but has shape {frames.shape}; transpose it")
