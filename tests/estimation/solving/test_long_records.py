@@ -201,6 +201,13 @@ def test_a_line_does_not_roughen_the_floor(power):
     assert np.abs(10 * np.log10(spectrum.psd[spectrum.freq > 55] / WHITE)).mean() < 0.2
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_strong_lines_within_one_bin_stay_parted(seed):
+    samples = noise(2900, seed=seed) + sine(100, 2900, power=1e4) + sine(100.3, 2900, power=1e4)
+    left, middle, right = spectrad.estimate(samples, RATE).at([100, 100.15, 100.3])[:, 0, 0].real
+    assert min(left, right) > 10 * middle
+
+
 def test_a_model_that_the_survey_accepts_is_the_estimate():
     samples = resonance(30_000, 2)
     assert spectrad.estimate(samples, RATE).csd == pytest.approx(

@@ -114,10 +114,15 @@ def solve_anew(task: Task, model: Model, now: Moment, earlier: Solved | None) ->
         failure = error if isinstance(error, NotConverged) else NotConverged(str(error), 0)
         failed = replace(part, newton=Newton(failure.iterations, 0.0, False, failure))
         return accepted or replace(solved, part=failed)
-    lost_a_peak = any(len(new) < len(old) for new, old in zip(solved.part.peaks, part.peaks, strict=True))
-    if accepted and (lost_a_peak or solved.rejected or solved.unseen):
+    if accepted and (solved.rejected or solved.unseen or _blurs(solved.part, part, evidence)):
         return accepted
     return replace(solved, fitted_knots=_knots(solved))
+
+
+def _blurs(surveyed: Part, model: Part, evidence: Evidence) -> bool:
+    """Whether it has lost a peak, or widened a line: that may be two lines, which only the model parts."""
+    lost = any(len(new) < len(old) for new, old in zip(surveyed.peaks, model.peaks, strict=True))
+    return lost or bool((surveyed.table.lines.width > 2 * np.pi / evidence.frames).any())
 
 
 def _has_rough_floor(task: Task, evidence: Evidence, found: ChannelLines) -> bool:
