@@ -29,11 +29,11 @@ def test_stacks_agree_with_numpy(m):
 
 
 def test_a_stack_is_solved_with_row_exchanges_unless_it_is_singular():
-    turns = np.array([np.roll(np.eye(3), k, axis=0) for k in range(3)])
-    solved = stacks.solve(stacks.to_last(turns), stacks.to_last(np.array([np.eye(3)] * 3)))
+    turns = np.array([np.roll(np.eye(3), k, axis=0) for k in range(600)])
+    solved = stacks.solve(stacks.to_last(turns), stacks.to_last(np.array([np.eye(3)] * 600)))
     np.testing.assert_array_equal(stacks.to_first(solved), turns.mT)
     with pytest.raises(np.linalg.LinAlgError):
-        stacks.solve(np.ones((2, 2, 1)), np.ones((2, 2, 1)))
+        stacks.solve(np.ones((2, 2, 600)), np.ones((2, 2, 600)))
 
 
 def test_with_a_knot_on_every_bin_the_solution_is_the_measurement():

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solveh_banded
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
 from spectrad.approximation import stacks
 from spectrad.approximation.solution import NotConverged
@@ -42,15 +42,15 @@ class Knots:
         return left, position - left
 
     @cached_property
-    def _hats(self) -> csr_array:
+    def _hats(self) -> csc_array:
         left, share = self._places
         entries = np.column_stack([1 - share, share]).ravel()
-        columns = np.column_stack([left, left + 1]).ravel()
-        return csr_array((entries, columns, 2 * np.arange(len(left) + 1)), (len(left), len(self.bins)))
+        rows = np.column_stack([left, left + 1]).ravel()
+        return csc_array((entries, rows, 2 * np.arange(len(left) + 1)), (len(self.bins), len(left)))
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """Under each hat, of real values whose last axis is the bins. The two end bins count half."""
-        total = np.array([row @ self._hats for row in values.reshape(-1, values.shape[-1])])
+        total = np.array([self._hats @ row for row in values.reshape(-1, values.shape[-1])])
         total = total.reshape(*values.shape[:-1], -1)
         total[..., [0, -1]] -= values[..., [0, -1]] / 2
         return total

@@ -77,7 +77,10 @@ def inverse(stack: np.ndarray) -> np.ndarray:
 
 def solve(stack: np.ndarray, right: np.ndarray) -> np.ndarray:
     """S⁻¹R for any invertible S, by Gaussian elimination with row exchanges. Raises LinAlgError."""
-    m, work = len(stack), np.concatenate([stack, right], axis=1)
+    if not pays(m := len(stack), stack.shape[2]):
+        return np.linalg.solve(to_first(stack), to_first(right)).transpose(1, 2, 0)
+    work = np.empty((m, m + right.shape[1], stack.shape[2]), np.result_type(stack, right))
+    work[:, :m], work[:, m:] = stack, right
     for j in range(m):
         rest = work[j:, j:]
         for row in rest[1:]:

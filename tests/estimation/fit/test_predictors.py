@@ -4,7 +4,11 @@ from scipy import linalg, stats
 
 from spectrad.estimation.density.predictor import Predictor
 from spectrad.estimation.density.roots import _aberth, find_eigenvectors
+from spectrad.estimation.fit.prior import fit_prior
 from spectrad.estimation.fit.regression import Candidates
+from spectrad.estimation.ingest.short_record import measure_short_record
+from spectrad.estimation.sums.short_runs import UnbrokenRun
+from tests.estimation.common import noise, resonance, sine
 
 POLES = (0.9 + 0j, 0.5 + 0.7j, 0.5 - 0.7j)
 
@@ -29,6 +33,20 @@ def test_one_candidate_is_ridge_regression():
     fit = Candidates(rows.T @ rows.conj() / 50, 50, np.array([[0.5, 0.1]]), shortest=2).average()
     ridge = np.linalg.solve(x.conj().T @ x + np.diag([2, 2, 10, 10]), x.conj().T @ y)
     assert fit.coefficients == pytest.approx(ridge.T)
+
+
+@pytest.mark.parametrize(
+    ("later", "spared"),
+    [(resonance(6000, 2) + sine(50, 6000, 2), True), (sine(50, 6000, 2) + 1e-4 * noise(6000, 2), False)],
+)
+def test_a_search_from_an_old_ranking_ends_at_the_prior_of_a_full_search(later, spared):
+    def prior(samples, ranking=None):
+        measured = measure_short_record([UnbrokenRun(samples.T)], 32, (), 1.0)
+        return fit_prior(measured.samples(1e-13)[0], None, ranking)
+
+    warm = prior(later, prior(resonance(2000, 2) + sine(50, 2000, 2)).ranking)
+    assert warm.predictor.coefficients == pytest.approx(prior(later).predictor.coefficients, abs=1e-9)
+    assert np.isinf(warm.ranking).any() == spared
 
 
 def random_predictor(poles, change=0.0):

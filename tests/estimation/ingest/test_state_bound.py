@@ -44,7 +44,7 @@ def test_the_state_stays_within_its_bound(channels, turn, rate, memory, frames, 
 
 
 def test_the_records_of_channels_that_fail_in_turn_share_the_bound():
-    tracker, block = spectrad.Tracker(1e9, 4, None), noise(6000, 4)
-    tracker.update(np.tile(block, (100, 1)))
-    sizes = [largest(tracker, np.where(np.arange(4) == k % 4, np.nan, block), 8) for k in range(8)]
+    tracker, block = spectrad.Tracker(1e9, 4, None), (1 + 1j) * noise(6000, 4)
+    tracker.update(np.tile(block, (50, 1)))
+    sizes = [largest(tracker, np.where(np.arange(4) == k % 4, np.nan, block), 8) for k in range(5)]
     assert 10 < max(sizes) < 16

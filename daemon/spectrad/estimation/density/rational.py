@@ -30,10 +30,7 @@ class RationalDensity:
         if not self.predictor:
             return _gained(self.mix @ root, self.gains, theta)
         whitener = self.predictor.whitener(theta, np.linalg.inv(self.mix))
-        if stacks.pays(m, len(theta)):
-            root = stacks.to_first(stacks.solve(stacks.to_last(whitener), stacks.to_last(root)))
-        else:
-            root = np.linalg.solve(whitener, root)
+        root = stacks.to_first(stacks.solve(whitener.transpose(1, 2, 0), root.transpose(1, 2, 0)))
         return _gained(root, self.gains, theta)
 
     def at(self, theta: np.ndarray) -> np.ndarray:

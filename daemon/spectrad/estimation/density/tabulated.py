@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
 from spectrad.approximation import stacks
 
@@ -25,20 +25,25 @@ class Lines:
     def corners(self) -> np.ndarray:
         return (self.angle + np.array([[-1], [0], [1]]) * self.width).ravel()
 
-    def heights(self, theta: np.ndarray) -> csr_array:
+    def heights(self, theta: np.ndarray) -> csc_array:
         """Of each line, for unit power, at rising angles: (angles, lines)."""
         rows, lines = ranges(*np.searchsorted(theta, [self.angle - self.width, self.angle + self.width]))
         width = self.width[lines]
         height = (1 - np.abs(theta[rows] - self.angle[lines]) / width).clip(0) * (2 * np.pi / width)
-        return csr_array((height, (rows, lines)), (len(theta), len(self.angle)))
+        return self._matrix(height, rows, lines, len(theta))
 
-    def shares(self, edges: np.ndarray) -> csr_array:
+    def shares(self, edges: np.ndarray) -> csc_array:
         """Of each line's power, between rising edges: (cells, lines)."""
         first, last = np.searchsorted(edges, [self.angle - self.width, self.angle + self.width])
         cells, lines = ranges((first - 1).clip(0), last.clip(0, len(edges) - 1))
         ends = ((edges[[cells, cells + 1],] - self.angle[lines]) / self.width[lines]).clip(-1, 1)
         below = ends - ends * np.abs(ends) / 2
-        return csr_array((below[1] - below[0], (cells, lines)), (len(edges) - 1, len(self.angle)))
+        return self._matrix(below[1] - below[0], cells, lines, len(edges) - 1)
+
+    def _matrix(self, values: np.ndarray, rows: np.ndarray, lines: np.ndarray, height: int) -> csc_array:
+        """The entries come line by line, so scipy need not sort them."""
+        starts = lines.searchsorted(np.arange(len(self.angle) + 1))
+        return csc_array((values, rows, starts), (height, len(self.angle)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +86,8 @@ class TabulatedDensity:
             (edges - self.nodes[left]) / 2
         )
         sums = stacks.to_first(whole + np.diff(pieces))
-        sums = sums + 2 * np.pi * (self.lines.shares(edges) @ self._line_rows).reshape(sums.shape)
+        if len(self.lines.angle):
+            sums = sums + 2 * np.pi * (self.lines.shares(edges) @ self._line_rows).reshape(sums.shape)
         return sums / np.diff(edges)[:, None, None]
 
 

@@ -27,10 +27,14 @@ def model_errors(
     """The same for every channel."""
     gaps = np.abs(1 - np.abs(poles))
     sharp = gaps < 2 / _SHARP_DELAY
-    distances = np.abs(np.exp(1j * theta) - np.exp(1j * np.angle(poles[sharp, None])))
+    # |e^iθ − e^iφ| = 2 |sin((θ − φ) / 2)|, which is one product of matrices.
+    half, angles = theta / 2, np.angle(poles[sharp]) / 2
+    distances = 2 * np.array([np.cos(angles), -np.sin(angles)]).T @ np.array([np.sin(half), np.cos(half)])
     # A record cannot show that a pole is sharper than its own resolution.
     gaps = gaps[sharp, None].clip(1 / frames)
-    delays = 2 * gaps / (gaps**2 + distances**2)
+    delays = np.square(distances, out=distances)
+    delays += gaps**2
+    np.divide(2 * gaps, delays, out=delays)
     local = np.maximum(delays.max(axis=0, initial=0), delays.sum(axis=0) / channels)
     spread = max(order - len(gaps) / channels, 0)
     return np.broadcast_to(np.sqrt(_BIAS * (2 * (spread + local) + 2) / frames), (channels, len(theta)))

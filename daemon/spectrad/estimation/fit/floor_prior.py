@@ -64,7 +64,8 @@ def fit_floor_prior(evidence: Evidence, floor: np.ndarray, ranking: np.ndarray |
     whitener, echoes = _with_echoes(evidence, floor, _response(evidence, taps), lags, frames)
     # Equal rows keep the inverse exact, whatever the channels' units.
     scales = np.abs(taps).max(axis=(0, 2))[:, None]
-    factor = stacks.to_last(np.linalg.inv(stacks.to_first(whitener / scales))) / scales[:, None]
+    factor = stacks.solve(whitener / scales, np.broadcast_to(np.eye(m)[:, :, None], whitener.shape))
+    factor = np.multiply(factor, 1 / scales[:, None], order="C")
     return FloorPrior(factor, taps, whitener if echoes else None, prior.order + echoes, frames, prior.ranking)
 
 

@@ -32,14 +32,17 @@ _BIAS_PER_SEGMENT, _BIAS_PER_CHANNEL = 0.2, 0.4
 # A kernel counts only within 9 nats of the best. A warm solve tries those that were within this many nats,
 # which leaves room for them to move, and a few others.
 _SHORTLIST = 35.0
-# It tries all kernels again if one has moved by this many nats, plus half its distance from the shortlist.
+# It searches again if one has moved by this many nats, plus half its distance from the shortlist.
 _MOVED = 8.0
+# As a record grows, each shape's best scale moves by a step at most, and the second try confirms it. If that
+# does not settle the search, the signal has changed, and all kernels are tried.
+_CLIMBS = 2
 
 
 class Prior(NamedTuple):
     predictor: Predictor
     sample: StateCovariance  # the covariance that it was fitted to
-    ranking: np.ndarray  # how far each kernel was behind, when all were last tried
+    ranking: np.ndarray  # how far each kernel was behind, at the last search. Infinite if it was not tried
     order: float  # how many lags were fitted, in effect
 
 
@@ -70,20 +73,41 @@ def _search(
 ) -> tuple[Candidates, np.ndarray, np.ndarray]:
     """The candidates that matter, their kernels, and the ranking."""
     covariance = sample.lagged(sample.cascade.lags)
+    tried = np.arange(len(kernels)) if ranking is None else _watched(ranking)
+    candidates = Candidates(covariance, sample.frames, kernels[tried])
     if ranking is not None:
-        tried = _watched(ranking)
-        candidates = Candidates(covariance, sample.frames, kernels[tried])
         behind, before = candidates.best(len(kernels)) - candidates.scores, ranking[tried]
         if (np.abs(behind - before) < _MOVED + (before - _SHORTLIST).clip(0) / 2).all():
             return candidates, tried, ranking
-    candidates = Candidates(covariance, sample.frames, kernels)
-    return candidates, np.arange(len(kernels)), candidates.best(len(kernels)) - candidates.scores
+    ranking, climbs = np.full(len(kernels), np.inf), 0
+    while True:
+        ranking[tried] = candidates.best(len(kernels)) - candidates.scores
+        untried = np.bincount(tried, minlength=len(kernels)) == 0
+        if not len(more := np.flatnonzero(untried & _beside(_leading(ranking)))):
+            return candidates, tried, ranking
+        more = more if (climbs := climbs + 1) <= _CLIMBS else np.flatnonzero(untried)
+        candidates.add(kernels[more])
+        tried = np.concatenate([tried, more])
+
+
+def _leading(ranking: np.ndarray) -> np.ndarray:
+    """The shortlist and each shape's best scale, as shapes × scales."""
+    table = ranking.reshape(-1, len(_SCALES))
+    leading = table < _SHORTLIST
+    leading[np.arange(len(table)), table.argmin(axis=1)] = True
+    return leading
+
+
+def _beside(chosen: np.ndarray) -> np.ndarray:
+    beside = np.zeros_like(chosen)
+    beside[:, 1:] = chosen[:, :-1]
+    beside[:, :-1] |= chosen[:, 1:]
+    return beside.ravel()
 
 
 def _watched(ranking: np.ndarray) -> np.ndarray:
-    """The shortlist, each shape's best scale, and the winner's neighbours in scale."""
-    watched = (ranking < _SHORTLIST).reshape(-1, len(_SCALES))
-    watched[np.arange(len(watched)), ranking.reshape(watched.shape).argmin(axis=1)] = True
+    """The leading kernels, and the winner's neighbours in scale."""
+    watched = _leading(ranking)
     shape, scale = divmod(int(ranking.argmin()), len(_SCALES))
     watched[shape, max(scale - 1, 0) : scale + 2] = True
     return np.flatnonzero(watched)

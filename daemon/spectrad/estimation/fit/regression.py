@@ -32,14 +32,24 @@ class Candidates:
     """
 
     def __init__(self, covariance: np.ndarray, frames: float, kernels: np.ndarray, shortest: int = 1) -> None:
-        self._covariance, self._shortest = covariance, shortest
+        self._covariance, self._frames, self._shortest = covariance, frames, shortest
         self._channels = m = len(covariance) // (kernels.shape[1] + 1)
-        self._ridges = ridges = np.repeat(1 / (frames * kernels), m, axis=1)
-        self._factors = _factors(np.roll(covariance, (-m, -m), (0, 1)), ridges)
-        evidence = _evidence(self._factors, ridges, m, frames)
+        self._frame_last = np.roll(covariance, (-m, -m), (0, 1))
+        self._ridges: list[np.ndarray] = []
+        self._factors: list[np.ndarray] = []
+        self._evidence = np.empty((0, kernels.shape[1] + 1 - shortest))
+        self.add(kernels)
+
+    def add(self, kernels: np.ndarray) -> None:
+        ridges = np.repeat(1 / (self._frames * kernels), self._channels, axis=1)
+        factors = _factors(self._frame_last, ridges)
+        evidence = _evidence(factors, ridges, self._channels, self._frames)
+        self._ridges += list(ridges)
+        self._factors += list(factors)
         self._unpredictable = evidence[0, 0]
         # Each doubling of the order is equally likely.
-        self._evidence = evidence[:, shortest:] - np.log(np.arange(2, evidence.shape[1] - shortest + 2))
+        evidence = evidence[:, self._shortest :] - np.log(np.arange(2, self._evidence.shape[1] + 2))
+        self._evidence = np.concatenate([self._evidence, evidence])
         self.scores = self._evidence.max(axis=1)
 
     def best(self, white: float = 0) -> float:
