@@ -166,6 +166,19 @@ def large_blocks():
         yield rate_row("The same", count, ours, "a hand-batched Welch", min(theirs[2:]), None)
 
 
+def lost_frames():
+    samples = stream(2 * FRAMES, 3)
+    feeds = []
+    for period in (len(samples), 1009, 11):
+        holed = samples.copy()
+        holed[period - 1 : -1 : period] = np.nan
+        feeds.append(partial(each, tracker_after(holed).update, np.split(holed, len(holed) // BLOCK)))
+    whole, *times = best(*feeds, runs=3)
+    for period, taken in zip(("1,009", "11"), times, strict=True):
+        work = f"`update`, 3 channels at 1 kHz, one frame in {period} NaN"
+        yield rate_row(work, len(samples), taken, "with none lost", whole, None)
+
+
 def small_blocks():
     # Here, so that the other rows run without the `benchmark` extra.
     from ezmsg.sigproc.spectrogram import SpectralTransform, WindowFunction, spectrogram
@@ -263,7 +276,7 @@ def growth():
 
 def state():
     """The most that a Tracker holds between blocks, beside the tables that all Trackers share."""
-    for channels, rate, frames, bound in [(3, RATE, 300 * RATE, 2.2), (4, FAST_RATE, 120 * FAST_RATE, 16)]:
+    for channels, rate, frames, bound in [(3, RATE, 300 * RATE, 2), (4, FAST_RATE, 120 * FAST_RATE, 16)]:
         block, sizes = stream(3000, channels), []
         followed(block, frames // len(block), rate=rate)
         tracemalloc.start()
@@ -288,8 +301,8 @@ def solve_cost():
 
 
 def main():
-    measures = steady, many_lines, large_blocks, small_blocks, warm_solve, youth, approximate, growth, state
-    library = {rows.__name__: rows for rows in measures}
+    ingest, solves = (large_blocks, small_blocks, lost_frames), (warm_solve, youth, approximate)
+    library = {rows.__name__: rows for rows in (steady, many_lines, *ingest, *solves, growth, state)}
     known = [*library, *daemon.BENCHMARKS, "solve_cost"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(known)}; default all")
