@@ -91,7 +91,7 @@ def each(take, blocks):
 def rate_row(work, frames, ours, name, theirs, least):
     figures = (f"{frames / taken / 1e6:.3g} M frames/s" for taken in (ours, theirs))
     target = verdict(f"{least} ×", theirs / ours >= least) if least else ""
-    return Row(work, next(figures), f"{next(figures)}, {name}", f"{theirs / ours:.2g} ×", target)
+    return Row(work, next(figures), f"{next(figures)}, {name}", f"{theirs / ours:#.2g} ×", target)
 
 
 def time_row(work, ours, name, theirs, least):
@@ -277,15 +277,18 @@ def growth():
 def state():
     """The most that a Tracker holds between blocks, beside the tables that all Trackers share."""
     for channels, rate, frames, bound in [(3, RATE, 300 * RATE, 2), (4, FAST_RATE, 120 * FAST_RATE, 16)]:
-        block, sizes = stream(3000, channels), []
-        followed(block, frames // len(block), rate=rate)
+        blocks, sizes = np.split(stream(frames, channels), frames // 3000), []
+        tracker_after(np.vstack(blocks), rate).solve()
         tracemalloc.start()
         tracker = spectrad.Tracker(rate, channels)
-        for _ in range(frames // len(block)):
+        for block in blocks:
             tracker.update(block)
             sizes.append(tracemalloc.get_traced_memory()[0] / 1e6)
+        tracker.solve()
+        solved = tracemalloc.get_traced_memory()[0] / 1e6
         tracemalloc.stop()
         figure = f"at most {max(sizes):.1f} MB, and {max(sizes[-len(sizes) // 4 :]):.1f} MB once mature"
+        figure += f"; {solved:.1f} MB with what a solve keeps"
         work = f"The state of {channels} channels at {rate / 1000:g} kHz"
         yield Row(work, figure, "", "", verdict(f"{bound} MB", max(sizes) <= bound))
 

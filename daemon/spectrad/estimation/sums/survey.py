@@ -29,6 +29,8 @@ LONGEST_HOLE = 8
 _REVIEW_FRAMES = 16_384
 # So many samples of a channel at a time stay in the cache.
 _BATCH_SAMPLES = 32_768
+# More pieces of a run than this would cost more to join again and again than to copy once.
+_MOST_PIECES = 8
 
 
 def longest_segment(channels: int, real: bool, decay: float, budget: float) -> int:
@@ -118,9 +120,17 @@ class Survey:
                 )
             self._starts[length] += hop * count
         done = min(self._starts.values())
-        self._pieces, self._held = [frames[:, done:].copy() if done else frames], self._held - done
+        self._held -= done
+        # Whole pieces are kept as they are, which saves a copy. What is left of the others becomes one.
+        whole: list[np.ndarray] = []
+        first = frames.shape[1]
+        for piece in reversed(self._pieces[-_MOST_PIECES:]):
+            if first - piece.shape[1] < done:
+                break
+            whole, first = [piece, *whole], first - piece.shape[1]
+        self._pieces = [frames[:, done:first].copy()] * (first > done) + whole
         self._starts = {length: start - done for length, start in self._starts.items()}
-        self._holed = self._holed and bool(np.isnan(self._pieces[0][0].real).any())
+        self._holed = self._holed and bool(np.isnan(frames[0, done:].real).any())
 
     def _review(self) -> None:
         self.since_review = 0
