@@ -95,7 +95,7 @@ class Engine:
             raise NotEnoughData(f"{self.frames} frames are too few for the envelope of so narrow a band")
         history = self._present()
         for record in (record for group in history.groups for record in group.records.values()):
-            record.survey.keep_only_best()
+            record.survey.keep_for_solve()
         return Snapshot(self.spectrum_rate, self.channels, self.units, self.settings, history, self._warm)
 
     def adopt(self, warm: Warm) -> None:

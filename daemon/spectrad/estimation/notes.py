@@ -41,6 +41,11 @@ def unseen(coarse: list[str], left_out: list[str]) -> list[str]:
     return [f"The spectrum of {_channels(names)} {what}." for names, what in sentences if names]
 
 
+def fleeting(names: list[str]) -> list[str]:
+    limit = "may lack what only the first or last frames hold"
+    return [f"The power of {_channels(names)} is not steady, so the spectrum {limit}."] * bool(names)
+
+
 def rejected(names: list[str], settings: Settings) -> list[str]:
     cause = (
         "it is too much to fit"

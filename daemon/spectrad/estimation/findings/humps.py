@@ -19,13 +19,17 @@ from spectrad.estimation.sums.periodogram import POOLING
 _SKIRTS = 3.0
 # It ends where it has fallen to this share of its height.
 _FOOT = 0.2
-# Its centre is its position if the curve there has this share of its top, which is within 1 dB.
-_NEAR_TOP = 0.8
+# Its centre is its position if the curve there has this share of its crest's mean, which is within 1 dB.
+_ON_CREST = 0.8
+# A dip is a notch if it is narrower than this share of the hump beside it.
+_NOTCH_SHARE = 0.5
 # A crest this many times its ground is plain to see in any estimate, even if one blow put the power there.
 _GROSS = 4.0
 # But a short burst of noise ripples everywhere. The crest must rise by so many times that ripple, as
 # measured on at least so many means.
 _RIPPLES, _LEAST_MEANS = 6.0, 8
+# If it rises this far, not even a single periodogram could have made it by chance.
+_TOWERING = 30.0
 
 
 def surveyed_peaks(evidence: Evidence, parted: Parted, floor: np.ndarray, lines: Lines) -> list[list[Found]]:
@@ -38,6 +42,8 @@ def surveyed_peaks(evidence: Evidence, parted: Parted, floor: np.ndarray, lines:
         for hump in _humps(evidence, maxima[channel], real, seen[channel]):
             reach = max(hump.width / 2, 2.5 * evidence.step)
             on_top = np.flatnonzero(np.abs(angle - hump.angle) < reach)
+            if not len(on_top) and len(angle):
+                on_top = _skirted(evidence, parted.hidden[channel], angle, hump)
             line = on_top[power[on_top].argmax()] if len(on_top) else None
             if line is not None and not steady[line] and hump.width < 16 * evidence.step:
                 # They are the tip and the skirts of one resonance, or of a line that wanders.
@@ -47,6 +53,14 @@ def surveyed_peaks(evidence: Evidence, parted: Parted, floor: np.ndarray, lines:
                 humps.append(hump)
         peaks.append([*map(Found, angle.tolist(), power.tolist(), width.tolist()), *humps])
     return peaks
+
+
+def _skirted(evidence: Evidence, hidden: np.ndarray, angles: np.ndarray, hump: Found) -> np.ndarray:
+    """The nearest line, if its leakage reaches the hump. Then the dip between them was only filled in."""
+    nearest = np.abs(angles - hump.angle).argmin(keepdims=True)
+    edge = hump.angle + np.sign(angles[nearest] - hump.angle) * (hump.width / 2 + evidence.step)
+    first, last = np.sort((np.r_[edge, angles[nearest]] - evidence.first_angle) / evidence.step).round()
+    return nearest[: int(hidden[int(first) : int(last) + 1].all())]
 
 
 @dataclass(frozen=True)
@@ -83,7 +97,16 @@ def _maxima(evidence: Evidence, channel: int, fitted: np.ndarray, parted: Parted
         return Maxima(cut, fitted, tops, saddles, bases, np.ones(0), np.zeros(0))
     edges = np.array(peak_widths(fitted, tops, 0.5, (fitted[tops] - saddles, *bases))[2:])
     margins = _margins(evidence, channel, parted, fitted, cut, _stretches(tops, edges, bases))
+    margins[[_is_cut_by_a_notch(fitted, *pair) for pair in zip(tops, edges.T, strict=True)]] = 0
     return Maxima(cut, fitted, tops, saddles, bases, (edges[1] - edges[0]).clip(1), margins)
+
+
+def _is_cut_by_a_notch(curve: np.ndarray, top: int, edges: np.ndarray) -> bool:
+    """A slope that goes on rising beyond a narrow dip has no peak at the dip's rim."""
+    reach = int(_NOTCH_SHARE * (edges[1] - edges[0]))
+    left, right = int(edges[0]), int(edges[1]) + 1
+    beyond = curve[max(left - reach, 0) : left], curve[right : right + reach]
+    return any(side.max(initial=0) > curve[top] for side in beyond)
 
 
 def _real(evidence: Evidence, channels: list[Maxima]) -> Iterator[np.ndarray]:
@@ -110,7 +133,8 @@ def _humps(evidence: Evidence, maxima: Maxima, real: np.ndarray, seen: np.ndarra
     feet = peak_widths(
         fitted, tops, 1 - _FOOT, (fitted[tops] - saddles, *maxima.bases.compress(real, axis=1))
     )
-    valleys = [0, *(low + int(fitted[low:high].argmin()) for low, high in pairwise(tops)), len(fitted) - 1]
+    inner = [low + int(fitted[low:high].argmin()) for low, high in pairwise(tops)]
+    valleys = [maxima.bases[0, real][0], *inner, maxima.bases[1, real][-1]]
     found, seen = [], np.roll(seen, -maxima.cut)
     for top, saddle, *foot, bounds in zip(tops, saddles, *feet[2:], pairwise(valleys), strict=True):
         position, power, width = _measure(fitted, seen, (saddle + fitted[top]) / 2, saddle, foot, bounds)
@@ -153,7 +177,7 @@ def _margins(
     wider = np.minimum(np.maximum(wider[0], wider[1:]), width[0] * around)
     lower = np.exp((level[1:] - level[0]).clip(None, 0))
     gross = lower < 1 / _GROSS
-    for hump in np.flatnonzero((gross & (wider > around)).any(axis=0)):
+    for hump in np.flatnonzero(gross.any(axis=0)):
         gross[:, hump] &= -np.log(lower[:, hump]) > _RIPPLES * _ripple(rows[0], int(width[0, hump]))
     dispersion = np.maximum(wider * ~gross, explicable(around, fluctuation[0]))
     looks, ground_looks = evidence.steady_looks(width[0]), evidence.steady_looks(width[1:])
@@ -161,6 +185,7 @@ def _margins(
     margins = (
         (looks * np.log(pooled) + ground_looks * np.log(pooled / lower)) / dispersion * (counted[1:] > 0)
     )
+    margins[gross & (lower < 1 / _TOWERING) & (counted[1:] > 0)] = np.inf
     return margins.reshape(3, 2, -1).max(axis=0).min(axis=0)
 
 
@@ -195,6 +220,6 @@ def _measure(
     weights = heights.clip(0) * seen[bins] / curve[bins]
     centre = bins @ weights / weights.sum()
     # The centre of a hump with two tops may lie in the dip between them.
-    if curve[round(centre)] < _NEAR_TOP * curve[bins].max():
+    if curve[round(centre)] < _ON_CREST * curve[bins[heights > 0]].mean():
         centre = bins[heights.argmax()]
     return centre, (curve[skirts] - saddle).clip(0).sum(), width

@@ -30,6 +30,10 @@ _BINS_AROUND, _SUMS_AROUND = 33, 9
 _CHANCE_STEADINESS = 3.0
 # With a dispersion of d, the loudest segment weighs up to about d to this power times its fair share.
 _TAIL_POWER = 1.5
+# A line this far over its ground varies by a quarter from one segment to the next.
+_STRONG = 30.0
+# What so few segments hold is an event, such as a run-up or a blow, and no steady state.
+_FEW_SEGMENTS = 3.0
 # As the loudest segment's share of the power rises between these, the others say ever less about it.
 _LONE_SHARES = 0.25, 0.7
 
@@ -64,6 +68,11 @@ class Evidence:
     def ground(self) -> np.ndarray:
         """Each channel's floor, roughly: a median of the bins around."""
         return self._median_around(self.power)
+
+    @cached_property
+    def strong(self) -> np.ndarray:
+        """The bins that stand so far over the ground that its noise hardly moves them."""
+        return self.power > _STRONG * self.ground
 
     def _median_around(self, values: np.ndarray) -> np.ndarray:
         # Neighbouring bins say nearly the same, so every other one will do.
@@ -136,6 +145,12 @@ class Evidence:
         """The standard deviation of each channel's total power, as a share of it."""
         shares = self.power / self.power.sum(axis=1, keepdims=True)
         return np.sqrt(np.sum(shares**2 * self.fluctuation, axis=1) * _correlated(self.bins) / self.averages)
+
+    @cached_property
+    def fleeting(self) -> np.ndarray:
+        """Whether each channel's power, at a typical frequency, comes from only a few segments."""
+        typical = np.sum(self.power * self.fluctuation, axis=1) / self.power.sum(axis=1)
+        return typical > max(self.averages / _FEW_SEGMENTS, _CHANCE_STEADINESS)
 
     def usual_dispersion(self, width: float) -> np.ndarray:
         """Each channel's, over all frequencies."""

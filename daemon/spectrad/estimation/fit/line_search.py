@@ -147,13 +147,16 @@ def _measured(
     return ChannelLines(lines.channel, lines.top + offset, mass, error, lines.modelled)
 
 
-def with_model_lines(evidence: Evidence, lines: ChannelLines, model: ChannelLines) -> ChannelLines:
+def with_model_lines(
+    evidence: Evidence, lines: ChannelLines, model: ChannelLines, reach: int = len(CORE)
+) -> ChannelLines:
     """Adds those of the model's lines that the survey cannot resolve but bears out.
 
     They are lines too close to each other or to an end, and lines too faint for a search of every bin.
+    Those within `reach` bins of each other are judged together.
     """
     model = model[np.lexsort((model.position, model.channel))]
-    apart = (np.diff(model.position) > len(CORE)) | (np.diff(model.channel) > 0)
+    apart = (np.diff(model.position) > reach) | (np.diff(model.channel) > 0)
     for members in np.split(np.arange(len(model.mass)), np.flatnonzero(apart) + 1) if len(model.mass) else ():
         cluster = _present(evidence, model[members])
         if not len(cluster.mass):

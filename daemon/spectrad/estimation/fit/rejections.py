@@ -18,6 +18,8 @@ from spectrad.approximation import stacks
 from spectrad.estimation.fit.evidence import FALSE_ALARM, Evidence
 from spectrad.estimation.sums.periodogram import Periodogram
 
+# A kept line's power is off by at most this share: 0.4 dB.
+_LINE_CHANGE = 0.1
 # The matrices are tested on sums of so many bins. What is narrower shows on the diagonal, at far less cost.
 _POOLED = 4
 # A curve that is over 3 dB from the data is wrong, even if a few bursts put the power there. Then bursts
@@ -45,6 +47,9 @@ def newer_segments_agree(evidence: Evidence, expected: np.ndarray, newer: Period
     if newer.time == older.time or share <= 0:
         return share == 0
     change = stacks.diagonals(newer.cross) - stacks.diagonals(older.cross)
+    # A line is far steadier than the tests below assume, so its growth would pass for chance.
+    if ((np.abs(change) > _LINE_CHANGE * evidence.power) & evidence.strong).any():
+        return False
     # One periodogram has deep nulls by chance, and the difference may round below 0.
     ratios = ((evidence.power + change / share) / expected).clip(1e-3)
     return not any(

@@ -120,12 +120,16 @@ class Group:
         return max(candidates, key=lambda members: (len(members), self.records[members].weight))
 
     def sources(self) -> list[tuple[Members, Record]]:
-        """The preferred record, and one for channels that are back but have not yet caught up with it."""
+        """The preferred record, and others for the channels that it lacks, such as those just back."""
         first = self.preferred()
         sources = [(first, self.records[first])]
         if rest := tuple(member for member in self.healthy if member not in first):
             positions = [self.healthy.index(member) for member in rest]
             sources.append((rest, self.records[self.healthy].select(positions)))
+        # If nothing is forgotten, a channel that has failed for good still has its past.
+        lost = [k for k, member in enumerate(self.members) if member not in (*first, *self.healthy)]
+        if lost and self.decay == 1:
+            sources.append((tuple(self.members[k] for k in lost), self.records[self.members].select(lost)))
         return sources
 
 

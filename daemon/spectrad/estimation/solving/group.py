@@ -51,9 +51,14 @@ class Moment:
     decay: float
     variance: np.ndarray
     periodogram: Periodogram | None
+    finer: Periodogram | None  # of longer segments, with few averages
+
+    def select(self, channels: list[int]) -> "Moment":
+        periodogram, finer = (one and one.select(channels) for one in (self.periodogram, self.finer))
+        return replace(self, variance=self.variance[channels], periodogram=periodogram, finer=finer)
 
     def without_survey(self) -> "Moment":
-        return replace(self, periodogram=None)
+        return replace(self, periodogram=None, finer=None)
 
     def new_since(self, earlier: "Moment") -> float:
         """The share of the weight that has come since."""
@@ -86,6 +91,8 @@ class Solved:
     # What the notes must say.
     rejected: bool = False  # the survey rejects what is published
     unseen: tuple[int, ...] = ()  # the positions of channels whose first or last frames the survey has missed
+    fleeting: tuple[int, ...] = ()  # of those for which it may have done so, unnoticed
+    apart: tuple[int, ...] = ()  # of those that should be solved apart, so that the others keep their lines
 
 
 def solve_anew(task: Task, model: Model, now: Moment, earlier: Solved | None) -> Solved:
@@ -93,9 +100,17 @@ def solve_anew(task: Task, model: Model, now: Moment, earlier: Solved | None) ->
     if not now.periodogram:
         return solved
     evidence = Evidence(now.periodogram, now.variance)
-    if (missed := np.maximum(*seen_shares(evidence, part, now.variance)) < _LEAST_SEEN).any():
-        return replace(solved, part=_with_sure_peaks(part), unseen=tuple(np.flatnonzero(missed).tolist()))
     found, peaks = search_lines(evidence), model_peaks(evidence, part)
+    if (missed := np.maximum(*seen_shares(evidence, part, now.variance)) < _LEAST_SEEN).any():
+        # Only the model has seen the burst. But a burst of noise must not cost a channel its steady lines.
+        sure = _with_sure_peaks(part)
+        ringing = [(1 + task.real) * sum(peak.power for peak in own) for own in sure.peaks]
+        lined = np.isin(np.arange(len(missed)), found.channel[found.steady(evidence)])
+        coarse = missed & ~(lined & (ringing < _LEAST_SEEN * now.variance))
+        if coarse.any():
+            unseen = tuple(np.flatnonzero(missed).tolist())
+            apart = tuple(np.flatnonzero(coarse & (lined & ~coarse).any()).tolist())
+            return replace(solved, part=sure, unseen=unseen, apart=apart)
     accepted = None
     if check := ModelCheck.passed(evidence, found, peaks, part.table, part.model.poles):
         # The survey would show faint lines, so they are told apart as closely as its bins allow.
@@ -216,12 +231,13 @@ def _corrected(
     floor: Floor | None,
     warm: bool,
 ) -> Solved:
-    surveyed = fit_survey(task, evidence, found, solved.model.part, now.variance, floor, warm)
+    surveyed = fit_survey(task, evidence, now.finer, found, solved.model.part, now.variance, floor, warm)
     return replace(
         solved,
         part=surveyed.part,
         agreement=Agreement(now, evidence, surveyed.expected),
         floor=surveyed.floor,
         unseen=tuple(np.flatnonzero(surveyed.lacking).tolist()),
+        fleeting=tuple(np.flatnonzero(evidence.fleeting & (surveyed.lacking == 0)).tolist()),
         rejected=not surveyed.floor.accepted,
     )

@@ -72,12 +72,21 @@ class Snapshot:
     def _solve_group(
         self, task: Task, members: Members, measured: Measured, now: Moment, earlier: Solved | None
     ) -> list[Solved]:
-        if earlier and (solved := solve_warm(task, earlier, now)):
-            return [solved]
+        if earlier and (warm := solve_warm(task, earlier, now)):
+            return [warm]
         start = replace(earlier.model.end if earlier else Start(), multiplier=self.warm.get(members))
         models = fit_or_split(task, members, measured, start)
         now = now if len(models) == 1 else now.without_survey()
-        return [solve_anew(task, model, now, earlier) for model in models]
+        solved = [solve_anew(task, model, now, earlier) for model in models]
+        if not (apart := list(solved[0].apart)):
+            return solved
+        return [
+            one
+            for kept in ([k for k in range(len(members)) if k not in apart], apart)
+            for one in self._solve_group(
+                task, tuple(members[k] for k in kept), measured.select(kept), now.select(kept), None
+            )
+        ]
 
     def _remarks(self, live: dict[Members, Measured], constant: set[int], solved: list[Solved]) -> list[str]:
         absent = set(range(len(self.channels))).difference(constant, *live)
@@ -92,6 +101,7 @@ class Snapshot:
             *notes.dependent([self._names(members) for members in _dependent(live)]),
             *notes.surging(self._names(surging)),
             *notes.unseen(self._names(unseen[False] - surging), self._names(unseen[True])),
+            *notes.fleeting(self._names({one.part.members[k] for one in solved for k in one.fleeting})),
             *notes.rejected(self._names(rejected), self.settings),
             *notes.grouped([self._names(one.part.members) for one in solved]),
             *notes.unused_settings(self.settings),
@@ -107,15 +117,18 @@ class Snapshot:
             if not (measured := record.measure()):
                 continue
             constant.update(np.array(members)[measured.variance < _SMALLEST_VARIANCE].tolist())
+            surveys = record.survey.best(), record.survey.finer()
+            now = Moment(history.frames, record.usable[-1], record.decay, measured.variance, *surveys)
             # A model that took a surge for a steady signal would spoil the other channels too.
             for surging in (False, True):
                 chosen = (measured.surges > 0) == surging
                 if kept := [k for k, member in enumerate(members) if chosen[k] and member not in constant]:
-                    own, periodogram = measured, record.survey.best()
-                    if len(kept) < len(members):
-                        own, periodogram = measured.select(kept), periodogram and periodogram.select(kept)
-                    now = Moment(history.frames, record.usable[-1], record.decay, own.variance, periodogram)
-                    live[tuple(members[k] for k in kept)] = own, now
+                    pair = (
+                        (measured.select(kept), now.select(kept))
+                        if len(kept) < len(members)
+                        else (measured, now)
+                    )
+                    live[tuple(members[k] for k in kept)] = pair
         return live, constant
 
 

@@ -8,15 +8,18 @@ from spectrad.approximation import stacks
 from spectrad.estimation.density.tabulated import TabulatedDensity
 from spectrad.estimation.findings.humps import surveyed_peaks
 from spectrad.estimation.findings.intervals import surveyed_errors
+from spectrad.estimation.fit.close_lines import CrossAt, with_close_lines
 from spectrad.estimation.fit.closure import close
 from spectrad.estimation.fit.drift import DRIFT_BINS, with_sharp_drift
 from spectrad.estimation.fit.evidence import Evidence
 from spectrad.estimation.fit.floor import Floor, fit_floor
 from spectrad.estimation.fit.floor_prior import fit_floor_prior
+from spectrad.estimation.fit.hump_power import with_hump_powers
 from spectrad.estimation.fit.line_removal import remove_lines
 from spectrad.estimation.fit.line_search import ChannelLines, with_model_lines
 from spectrad.estimation.solving.model import Task
 from spectrad.estimation.solving.part import Newton, Part
+from spectrad.estimation.sums.periodogram import Periodogram
 
 # Two equal lines this many bins apart have a valley between them, wherever they lie on the bins.
 RESOLVED_BINS = 4.0
@@ -60,6 +63,7 @@ def seen_shares(evidence: Evidence, model: Part, variance: np.ndarray) -> tuple[
 def fit_survey(
     task: Task,
     evidence: Evidence,
+    finer: Periodogram | None,
     found: ChannelLines,
     model: Part,
     variance: np.ndarray,
@@ -68,12 +72,16 @@ def fit_survey(
 ) -> Surveyed:
     """If `warm`, it keeps the earlier prior and knots. Raises NotConverged or LinAlgError."""
     found = with_model_lines(evidence, found, model_peaks(evidence, model, _SHARP_CYCLES / evidence.frames))
-    parted = remove_lines(evidence, found, model.table.at)
+    cross_at: CrossAt = model.table.at
+    if finer:
+        found, cross_at = with_close_lines(evidence, found, Evidence(finer, variance), cross_at)
+    parted = remove_lines(evidence, found, cross_at)
     if earlier and warm:
         fit, floor = fit_floor(evidence, parted, earlier.prior, earlier.solution)
     else:
         prior = fit_floor_prior(evidence, parted.floor, earlier.prior.ranking if earlier else None)
         fit, floor = fit_floor(evidence, parted, prior, None)
+    floor = with_hump_powers(floor, parted.floor)
     floor, lines, lacking = close(evidence, floor, parted.lines, parted.fluctuation, variance)
     if lacking.any():
         drifting = seen_shares(evidence, model, variance)[1] > 1 - lacking / 2

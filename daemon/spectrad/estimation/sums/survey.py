@@ -18,6 +18,8 @@ from spectrad.estimation.sums.periodogram import Periodogram
 SHORTEST = 256
 # A record of 8 lengths has 15 segments, and then a line of 5 dB over the floor is beyond chance.
 _MIN_AVERAGES = 14.5
+# Four segments are enough to tell a steady line from a chance maximum.
+_FEW_AVERAGES = 3.5
 # With forgetting, a length of memory / 4.5 reaches so many averages after 2.2 memories, and 18 in the end.
 _MEMORY_PER_LENGTH = 4.5
 # A length serves while its segments cover the first share of what is remembered. Unless they cover the
@@ -145,14 +147,20 @@ class Survey:
                 break
         self._starts = {length: self._starts.get(length, self._held) for length in self.periodograms}
 
-    def _covers(self, periodogram: Periodogram, share: float) -> bool:
+    def _covers(self, periodogram: Periodogram, share: float, averages: float = _MIN_AVERAGES) -> bool:
         weight = periodogram.weight * self.decay ** (self.time - periodogram.time)
-        enough = periodogram.averages >= _MIN_AVERAGES * max(self.channels / 8, 1)
+        enough = periodogram.averages >= averages * max(self.channels / 8, 1)
         return enough and weight * periodogram.length / 2 >= share * self.seen
 
     def best(self) -> Periodogram | None:
         """The longest that serves."""
         return next((one for one in self.periodograms.values() if self._covers(one, _SERVES)), None)
+
+    def finer(self) -> Periodogram | None:
+        """The longest that has a few averages, if that is longer than the best."""
+        best, held = self.best(), self.periodograms.values()
+        longer = (one for one in held if best and one.length > best.length)
+        return next((one for one in longer if self._covers(one, _SERVES, _FEW_AVERAGES)), None)
 
     @property
     def nbytes(self) -> int:
@@ -178,10 +186,9 @@ class Survey:
         }
         return twin
 
-    def keep_only_best(self) -> None:
-        """A solve needs no more, and the rest would cost time on the way to it."""
-        best = self.best()
-        self.periodograms = {best.length: best} if best else {}
+    def keep_for_solve(self) -> None:
+        """Keep only the best and the finer one. The rest would cost time on the way to it."""
+        self.periodograms = {one.length: one for one in (self.finer(), self.best()) if one}
         self._start_run()
 
     def open_run(self) -> OpenRun:
