@@ -91,7 +91,7 @@ def each(take, blocks):
 def rate_row(work, frames, ours, name, theirs, least):
     figures = (f"{frames / taken / 1e6:.3g} M frames/s" for taken in (ours, theirs))
     target = verdict(f"{least} ×", theirs / ours >= least) if least else ""
-    return Row(work, next(figures), f"{next(figures)}, {name}", f"{theirs / ours:#.2g} ×", target)
+    return Row(work, next(figures), f"{next(figures)}, {name}", f"{theirs / ours:.3g} ×", target)
 
 
 def time_row(work, ours, name, theirs, least):
