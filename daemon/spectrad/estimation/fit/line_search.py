@@ -182,6 +182,8 @@ _MASS_FACTOR = 3.0
 _SHAPE_MISMATCH = 0.25
 # Over so many beats, the fluctuation that they cause is known to within this factor.
 _BEATS, _BEAT_FACTOR = 2.0, 4.0
+# Bins with less than this share of the highest say little, since a small error of position changes them.
+_OUTER_SHARE = 0.02
 
 
 def _present(evidence: Evidence, cluster: ChannelLines) -> ChannelLines:
@@ -201,12 +203,15 @@ def _wanders(evidence: Evidence, cluster: ChannelLines) -> bool:
     cycles = np.ptp(strongest.position) * evidence.frames / evidence.length
     if cycles < _BEATS:
         return False
-    shares = cluster.mass * hann_response(strongest.top[0] - cluster.position)
-    beating = 1 - np.sum((shares / shares.sum()) ** 2)
-    measured = strongest.around(evidence, evidence.fluctuation, CORE)[0, 1]
-    if np.ptp(strongest.position) < 1:
-        return bool(measured < beating / _BEAT_FACTOR)
-    return bool(measured > _BEAT_FACTOR * beating + STEADY / 2)
+    channel, bins = cluster.channel[0], np.arange(cluster.top[0] - 1, cluster.top[-1] + 2)
+    images = cluster.mass * hann_response(bins[:, None] - cluster.position)
+    totals = images.sum(axis=1) + evidence.ground[channel, evidence.wrapped(bins)]
+    beating = 1 - np.sum((images / totals[:, None]) ** 2, axis=1)
+    measured, top = evidence.fluctuation[channel, evidence.wrapped(bins)], totals.argmax()
+    if np.ptp(strongest.position) < 1 and measured[top] < beating[top] / _BEAT_FACTOR:
+        return True
+    # An outer bin holds just one steady line, but a line that wanders visits it only now and then.
+    return bool(((measured > 2 * beating + STEADY / 2) & (totals > _OUTER_SHARE * totals[top])).any())
 
 
 def _bearing(excess: np.ndarray, image: np.ndarray, noise: np.ndarray) -> float:
