@@ -86,7 +86,8 @@ class Load:
 
     def __init__(self, service, streams, channels, rate, block, seconds):
         names = [f"s{number}" for number in range(streams)]
-        blocks = vibration(block * (1 + 400_000 // block), channels).reshape(-1, block, channels)
+        # A stream of a fleet never hears the same noise twice, which would be fitted as detail.
+        blocks = vibration(block * (1 + 2_000_000 // block), channels).reshape(-1, block, channels)
         sensor, listener = service.sensor(sndhwm=1000), service.listener()
         arrivals, steps = defaultdict(list), int(seconds * rate / block) * streams
         cpu, start = cpu_seconds(processes(service)), time.monotonic()
@@ -97,9 +98,8 @@ class Load:
             (number, stream), due = divmod(step, streams), start + step / streams * block / rate
             while listener.socket.poll(max(0, 1000 * (due - time.monotonic()))):
                 arrivals[listener.socket.recv_multipart(copy=False)[0].bytes].append(time.monotonic())
-            sensor.send(
-                names[stream], blocks[(number + 7 * stream) % len(blocks)], index=number * block, rate=rate
-            )
+            data = blocks[(number + 7 * stream) % len(blocks)]
+            sensor.send(names[stream], data, index=number * block, rate=rate)
         end = time.monotonic()
         self.rate = steps * block / (end - start)
         self.cpu = (cpu_seconds(processes(service)) - cpu) / (end - start)
