@@ -208,6 +208,11 @@ def test_strong_lines_within_one_bin_stay_parted(seed):
     assert min(left, right) > 10 * middle
 
 
+def test_mains_and_its_harmonics_are_found_in_ten_cycles(recordings):
+    found = np.array(listed(spectrad.estimate(*overlay.recording("power.csv"))))
+    assert all(np.abs(found - line).min() < 3 for line in (60, 180, 300, 420))
+
+
 def test_a_model_that_the_survey_accepts_is_the_estimate():
     samples = resonance(30_000, 2)
     assert spectrad.estimate(samples, RATE).csd == pytest.approx(

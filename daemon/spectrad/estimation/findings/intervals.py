@@ -18,7 +18,7 @@ _SHARP_DELAY = 8.0
 # A fit stops where what it leaves out is lost in its noise. On simulated spectra, that added so much.
 _BIAS = 1.2
 # An echo has many more lags than stand out of the noise. On simulated echoes, those left out added so much.
-_ECHO_BIAS = 2.5
+_ECHO_BIAS = 3.3
 
 
 def model_errors(

@@ -25,19 +25,19 @@ _OVERSHOOT = 1.5
 _STEPS, _LEAST_MU = 4, -0.7
 
 
-def with_hump_powers(floor: np.ndarray, survey: np.ndarray) -> np.ndarray:
+def with_hump_powers(floor: np.ndarray, survey: np.ndarray, knots: np.ndarray) -> np.ndarray:
     """Both are (m, m, bins), without the lines. Coherences stay as they are."""
     fitted = stacks.diagonals(floor)
-    gains = np.array([_gains(*pair) for pair in zip(fitted, stacks.diagonals(survey), strict=True)])
+    gains = np.array([_gains(*pair, knots) for pair in zip(fitted, stacks.diagonals(survey), strict=True)])
     if (gains == 1).all():
         return floor
     roots = np.sqrt(gains)
     return floor * (roots * roots[:, None])
 
 
-def _gains(fitted: np.ndarray, seen: np.ndarray) -> np.ndarray:
+def _gains(fitted: np.ndarray, seen: np.ndarray, knots: np.ndarray) -> np.ndarray:
     gains = np.ones(len(fitted))
-    if fitted.max() < _TALL * fitted.min():
+    if len(knots) == 2 or fitted.max() < _TALL * fitted.min():
         return gains
     from scipy.signal import find_peaks  # a slow import, which most processes never need
 
@@ -51,6 +51,9 @@ def _gains(fitted: np.ndarray, seen: np.ndarray) -> np.ndarray:
         crest = slice(
             max(outside[after - 1] + 1 - _SPREAD_BINS, low), min(outside[after] + _SPREAD_BINS, high)
         )
+        # Without a knot the hump is the prior's, which knows its power better than its few bins do.
+        if not np.ptp(np.searchsorted(knots, [crest.start, crest.stop])):
+            continue
         capped = np.minimum(fitted[crest], _OVERSHOOT * maximum_filter1d(seen[crest], 3))
         gains[crest] = _matched(capped, seen[crest].sum()) / fitted[crest]
     return gains

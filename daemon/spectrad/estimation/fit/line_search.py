@@ -27,6 +27,8 @@ STEADY = 0.5
 _REACH = 512
 # One side of a line gives its position with about this many times the variance of both.
 _CLEANER = 4.0
+# A real line within so many bins of an end overlaps its own mirror image.
+_END_BINS = 2
 _OFFSETS = np.linspace(-0.75, 0.75, 61)
 _CENTROIDS = (
     hann_response(CORE - _OFFSETS[:, None]) @ CORE / hann_response(CORE - _OFFSETS[:, None]).sum(axis=1)
@@ -89,8 +91,7 @@ def search_lines(evidence: Evidence) -> ChannelLines:
     power, ground, chance = evidence.power, evidence.ground, FALSE_ALARM / evidence.power.size
     least = fdtri(2 * evidence.averages, 2 * evidence.averages * _GROUND_WORTH, 1 - chance)
     channel, top = np.nonzero(power > least * ground)
-    # A real line within two bins of an end overlaps its own mirror image.
-    inner = np.minimum(top, evidence.bins - 1 - top) >= 2 * evidence.real
+    inner = np.minimum(top, evidence.bins - 1 - top) >= _END_BINS * evidence.real
     left, right = (power[channel, evidence.wrapped(top + side)] for side in (-1, 1))
     highest = inner & (power[channel, top] > left) & (power[channel, top] >= right)
     nothing = np.zeros(highest.sum())
@@ -201,7 +202,10 @@ def _wanders(evidence: Evidence, cluster: ChannelLines) -> bool:
     """A model splits one line that wanders into several. But steady lines beat, and by a known amount."""
     strongest = cluster[np.argsort(-cluster.mass)[:2]]
     cycles = np.ptp(strongest.position) * evidence.frames / evidence.length
-    if cycles < _BEATS:
+    # Near an end, a real line also beats with its mirror image.
+    if cycles < _BEATS or (
+        evidence.real and not _END_BINS < strongest.position[0] < evidence.bins - 1 - _END_BINS
+    ):
         return False
     channel, bins = cluster.channel[0], np.arange(cluster.top[0] - 1, cluster.top[-1] + 2)
     images = cluster.mass * hann_response(bins[:, None] - cluster.position)

@@ -81,7 +81,7 @@ def fit_survey(
     else:
         prior = fit_floor_prior(evidence, parted.floor, earlier.prior.ranking if earlier else None)
         fit, floor = fit_floor(evidence, parted, prior, None)
-    floor = with_hump_powers(floor, parted.floor)
+    floor = with_hump_powers(floor, parted.floor, fit.solution.knots.bins)
     floor, lines, lacking = close(evidence, floor, parted.lines, parted.fluctuation, variance)
     if lacking.any():
         drifting = seen_shares(evidence, model, variance)[1] > 1 - lacking / 2
