@@ -32,9 +32,14 @@ BLOCK = 50
 
 def tracker_soak(frames=10**9):
     """The same long block over and over: once the start is forgotten, every pass must end in one spectrum."""
-    # A prime length, so that each pass meets the tracker's own chunks differently.
-    block = vibration(1_000_003, 4) + np.float64(1000)
-    tracker, passes = Tracker(RATE, 4, bands=[(40, 60)]), -(-frames // len(block))
+    # A prime length meets the tracker's chunks differently in each pass. But it would also shift the survey's
+    # segments, which changes the spectrum by chance, so the survey gets a whole number of them.
+    return [looped(1_000_003, frames, detail=False), looped(1 << 20, frames, detail=True)]
+
+
+def looped(length, frames, detail):
+    block = vibration(length, 4) + np.float64(1000)
+    tracker, passes = Tracker(RATE, 4, bands=[(40, 60)], detail=detail), -(-frames // len(block))
     tracker.update(block)
     tracker.update(block)
     first, worst = tracker.solve(), 0.0
@@ -45,8 +50,8 @@ def tracker_soak(frames=10**9):
             worst = max(
                 worst, np.abs(spectrum.psd / first.psd - 1).max() if spectrum.status == "ok" else np.inf
             )
-    work = f"{passes * len(block):.1e} frames through a Tracker, with an offset of 1,000"
-    return [Row(work, f"the PSD moved by at most {worst:.0e}", "", "", verdict("1e-4", worst < 1e-4))]
+    work = f"{passes * len(block):.1e} frames through a Tracker, with an offset of 1,000, {detail=}"
+    return Row(work, f"the PSD moved by at most {worst:.0e}", "", "", verdict("1e-4", worst < 1e-4))
 
 
 def misbehave(sensor, step, rng, signal):

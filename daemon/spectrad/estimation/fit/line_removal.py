@@ -124,6 +124,8 @@ def _hidden(evidence: Evidence, found: ChannelLines) -> np.ndarray:
     hidden, least = shares > _LEAKED_SHARE, int(_LEAST_OPEN * evidence.bins)
     # Where a line's own skirts rise over its leakage, they are floor from there on.
     runs = np.cumsum(~hidden).reshape(hidden.shape)
+    if not evidence.real:
+        runs = np.where(runs == runs[:, -1:], runs[:, :1], runs)  # around the circle
     hidden &= np.isin(runs, runs[np.isinf(shares)])
     if np.count_nonzero(~hidden.any(axis=0)) < least:
         hidden[:, np.argsort(shares.max(axis=0))[:least]] = False

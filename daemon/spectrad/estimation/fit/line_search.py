@@ -163,7 +163,7 @@ def with_model_lines(
         if not len(cluster.mass):
             continue
         channel, low, high = cluster.channel[0], cluster.top[0] - 1, cluster.top[-1] + 1
-        same = (lines.channel == channel) & (lines.position > low - 1) & (lines.position < high + 1)
+        same = (lines.channel == channel) & ((lines.position - low + 1) % evidence.length < high - low + 2)
         if same.sum() >= len(cluster.mass) or _wanders(evidence, cluster):
             continue
         bins = np.unique(evidence.wrapped(np.arange(low, high + 1)))

@@ -16,6 +16,8 @@ from spectrad.estimation.fit.rejections import pool, pooled_whitener, rejected_i
 _SHARP_BINS, _FINE_POINTS, _MOST_PER_BIN = 8, 16_384, 8
 # The survey knows a steady line's power far better than this, so a model that is further off is wrong.
 _POWER_TOLERANCE = 0.15
+# A rough model may be 3 dB off in this share of the range, as beside its lines.
+_MOST_OFF = 0.1
 # The expected survey is computed to this share of its highest bin.
 _ROUNDING = 1e-15
 # Beside a narrow resonance, the weak directions of several bins hold the same leakage. It halves their looks.
@@ -85,15 +87,34 @@ class ModelCheck:
         return not rejected_intervals(evidence, ratios, whitened, _LEAKAGE)
 
 
+def roughly_accepted(
+    evidence: Evidence,
+    found: ChannelLines,
+    modelled: ChannelLines,
+    model: TabulatedDensity,
+    poles: np.ndarray,
+) -> bool:
+    """Whether the model has every line of the survey, and is nearly everywhere within 3 dB of it."""
+    if not _masses_near(found, modelled).all() or _comes_in_bursts(evidence):
+        return False
+    expected = pool(stacks.diagonals(expected_survey(model, poles, evidence.length)))
+    seen = pool(evidence.power)
+    return bool(np.mean((expected > 2 * seen) | (seen > 2 * expected), axis=1).max() < _MOST_OFF)
+
+
+def _masses_near(found: ChannelLines, modelled: ChannelLines) -> np.ndarray:
+    """What the model has at each of the survey's lines."""
+    near = np.abs(found.position[:, None] - modelled.position) < len(CORE) / 2 + modelled.error
+    return (near & (found.channel[:, None] == modelled.channel)) @ modelled.mass
+
+
 def _comes_in_bursts(evidence: Evidence) -> bool:
     """Then the model, which counts every frame as a look, has fitted chance and sees peaks in it."""
     return bool(evidence.usual_dispersion(evidence.length / _MODEL_LAGS).max() > _BURSTY)
 
 
 def _has_the_lines(evidence: Evidence, found: ChannelLines, modelled: ChannelLines) -> bool:
-    near = np.abs(found.position[:, None] - modelled.position) < len(CORE) / 2 + modelled.error
-    mass = (near & (found.channel[:, None] == modelled.channel)) @ modelled.mass
-    steady = found.steady(evidence)
+    mass, steady = _masses_near(found, modelled), found.steady(evidence)
     return bool(
         (mass > 0).all()
         and (np.abs(mass / found.mass - 1) < _POWER_TOLERANCE + 3 * found.error)[steady].all()

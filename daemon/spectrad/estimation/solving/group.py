@@ -14,12 +14,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectrad.approximation.solution import NotConverged
-from spectrad.estimation.findings.peaks import Found
 from spectrad.estimation.fit.evidence import Evidence
 from spectrad.estimation.fit.floor import Floor
 from spectrad.estimation.fit.line_search import ChannelLines, search_lines
-from spectrad.estimation.fit.model_check import ModelCheck
+from spectrad.estimation.fit.model_check import ModelCheck, roughly_accepted
 from spectrad.estimation.fit.rejections import newer_segments_agree
+from spectrad.estimation.solving.choice import blurs, has_rough_floor, loses, with_sure_peaks
 from spectrad.estimation.solving.model import Model, Task
 from spectrad.estimation.solving.part import Newton, Part
 from spectrad.estimation.solving.surveyed import RESOLVED_BINS, fit_survey, model_peaks, seen_shares
@@ -38,8 +38,6 @@ _VARIANCE_KEPT = 0.02, 0.1
 _KNOT_GROWTH = 1.25, 16
 # A survey that holds under this share of the variance has missed what matters, such as a blow at the start.
 _LEAST_SEEN = 0.5
-# Then a peak must rise 15 dB within so many widths. A mode that rings does, and a burst of noise does not.
-_SURE_RISE, _SURE_WIDTHS = 30.0, 16
 
 
 @dataclass(frozen=True)
@@ -103,7 +101,7 @@ def solve_anew(task: Task, model: Model, now: Moment, earlier: Solved | None) ->
     found, peaks = search_lines(evidence), model_peaks(evidence, part)
     if (missed := np.maximum(*seen_shares(evidence, part, now.variance)) < _LEAST_SEEN).any():
         # Only the model has seen the burst. But a burst of noise must not cost a channel its steady lines.
-        sure = _with_sure_peaks(part)
+        sure = with_sure_peaks(part)
         ringing = [(1 + task.real) * sum(peak.power for peak in own) for own in sure.peaks]
         lined = np.isin(np.arange(len(missed)), found.channel[found.steady(evidence)])
         coarse = missed & ~(lined & (ringing < _LEAST_SEEN * now.variance))
@@ -111,13 +109,12 @@ def solve_anew(task: Task, model: Model, now: Moment, earlier: Solved | None) ->
             unseen = tuple(np.flatnonzero(missed).tolist())
             apart = tuple(np.flatnonzero(coarse & (lined & ~coarse).any()).tolist())
             return replace(solved, part=sure, unseen=unseen, apart=apart)
-    accepted = None
+    # The survey would show faint lines, so they are told apart as closely as its bins allow.
+    resolution = min(part.resolution, RESOLVED_BINS * evidence.step)
+    stands, accepted = replace(part, resolution=resolution, periodogram=now.periodogram), None
     if check := ModelCheck.passed(evidence, found, peaks, part.table, part.model.poles):
-        # The survey would show faint lines, so they are told apart as closely as its bins allow.
-        resolution = min(part.resolution, RESOLVED_BINS * evidence.step)
-        stands = replace(part, resolution=resolution, periodogram=now.periodogram)
         accepted = replace(solved, part=stands, check=check, agreement=Agreement(now, evidence, check.power))
-    if accepted and not _has_rough_floor(task, evidence, found):
+    if accepted and not has_rough_floor(task, evidence, found):
         return accepted
     if not task.settings.is_default_method:
         return replace(solved, part=replace(part, periodogram=now.periodogram), rejected=True)
@@ -129,24 +126,13 @@ def solve_anew(task: Task, model: Model, now: Moment, earlier: Solved | None) ->
         failure = error if isinstance(error, NotConverged) else NotConverged(str(error), 0)
         failed = replace(part, newton=Newton(failure.iterations, 0.0, False, failure))
         return accepted or replace(solved, part=failed)
-    if accepted and (solved.rejected or solved.unseen or _blurs(solved.part, part, evidence)):
+    if accepted and (solved.rejected or solved.unseen or blurs(solved.part, part, evidence)):
         return accepted
+    if loses(solved.part, part, evidence) and roughly_accepted(
+        evidence, found, peaks, part.table, part.model.poles
+    ):
+        return Solved(stands, model, solved.modelled, solved.fitted, Agreement(now, evidence, evidence.power))
     return replace(solved, fitted_knots=_knots(solved))
-
-
-def _blurs(surveyed: Part, model: Part, evidence: Evidence) -> bool:
-    """Whether it has lost a peak, or widened a line: that may be two lines, which only the model parts."""
-    lost = any(len(new) < len(old) for new, old in zip(surveyed.peaks, model.peaks, strict=True))
-    return lost or bool((surveyed.table.lines.width > 2 * np.pi / evidence.frames).any())
-
-
-def _has_rough_floor(task: Task, evidence: Evidence, found: ChannelLines) -> bool:
-    """A predictor spends all its lags on a steady line, and each lag adds noise to the floor.
-
-    A model that users have shaped, with bands, poles or a method, is kept all the same.
-    """
-    shaped = task.settings.bands or task.settings.poles is not None or not task.settings.is_default_method
-    return not shaped and bool(found.steady(evidence).any())
 
 
 def solve_warm(task: Task, earlier: Solved, now: Moment) -> Solved | None:
@@ -165,6 +151,8 @@ def solve_warm(task: Task, earlier: Solved, now: Moment) -> Solved | None:
         and newer_segments_agree(agreement.evidence, agreement.expected, periodogram, now.decay)
     ):
         return kept
+    if not (earlier.check or earlier.floor):
+        return None
     evidence = Evidence(periodogram, now.variance)
     if earlier.check:
         accepted = now.has_variance_of(earlier.fitted, evidence) and earlier.check.accepts(
@@ -190,19 +178,6 @@ def _with_new_prior(task: Task, earlier: Solved, now: Moment) -> Solved | None:
         return None
     solved = replace(solved, fitted=now.without_survey(), fitted_knots=_knots(solved))
     return None if solved.unseen and not earlier.unseen else solved
-
-
-def _with_sure_peaks(part: Part) -> Part:
-    """The model counts every frame as a look, but here a few frames hold the power."""
-
-    def is_sure(channel: int, peak: Found) -> bool:
-        reach = _SURE_WIDTHS * peak.width * np.linspace(0, 1, 2 * _SURE_WIDTHS + 1)
-        left, right = (part.table.at(peak.angle + side * reach)[:, channel, channel].real for side in (-1, 1))
-        return bool(left[0] > _SURE_RISE * max(left.min(), right.min()))
-
-    return replace(
-        part, peaks=[[peak for peak in own if is_sure(k, peak)] for k, own in enumerate(part.peaks)]
-    )
 
 
 def _knots(solved: Solved) -> int:
