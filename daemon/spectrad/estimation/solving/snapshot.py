@@ -96,7 +96,7 @@ class Snapshot:
             unseen[one.part.corrected].update(one.part.members[k] for k in one.unseen)
         rejected = {member for one in solved if one.rejected for member in one.part.members}
         return [
-            *notes.repaired(self.history.recent_repairs()),
+            *notes.repaired(self.history.recent_repairs(), self.settings),
             *notes.left_out(self._names(constant), self._names(absent)),
             *notes.dependent([self._names(members) for members in _dependent(live)]),
             *notes.surging(self._names(surging)),

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from spectrad.estimation.notes import repaired
 from spectrad.estimation.solving.snapshot import Snapshot, SolveCache, Warm
 from spectrad.estimation.spectrum import SolverReport, Spectrum
 from spectrad.service.config.stream_setup import Band
@@ -83,8 +82,6 @@ class Solver:
 
 def _analyse(job: Job, kept: _WarmState) -> Result:
     spectrum, warm = job.snapshot.solve(kept.cache)
-    if job.snapshot.settings.envelope:
-        _reword_gaps(spectrum.notes, job.snapshot.history.recent_repairs()["non_finite"])
     groups = list(kept.cache.groups.values())
     # A solve that keeps its fit hands back the very same arrays.
     made_from = [group.part.cells for group in groups]
@@ -101,12 +98,6 @@ def _analyse(job: Job, kept: _WarmState) -> Result:
     payload = encode_spectrum(message | facts | {"changes": verdict.changes})
     notes = (*spectrum.notes, *verdict.notes)
     return Result(payload, warm, spectrum.status, spectrum.solver, notes, figures, verdict, learned)
-
-
-def _reword_gaps(notes: list[str], frames: int) -> None:
-    """An envelope is NaN around each gap in its signal, though the sender may have sent no NaN."""
-    for misleading in repaired({"non_finite": frames}):
-        notes[notes.index(misleading)] = f"{frames:,} frames around the signal's gaps were left out."
 
 
 def _describe(job: Job, spectrum: Spectrum) -> tuple[Figures, dict[str, Any]]:
