@@ -22,6 +22,9 @@ _MIN_AVERAGES = 14.5
 _FEW_AVERAGES = 3.5
 # With forgetting, a length of memory / 4.5 reaches so many averages after 2.2 memories, and 18 in the end.
 _MEMORY_PER_LENGTH = 4.5
+# The last doubling that the budget allows costs a solver some 12 MB and 40 ms. A stream gets it only with
+# this many times the memory that it needs, so that a fleet of fast streams fits on a small machine.
+_LAST_DOUBLING = 4.0
 # A length serves while its segments cover the first share of what is remembered. Unless they cover the
 # second, the next shorter one is kept as well, so that it is ready when the gaps grow worse.
 _SERVES, _WELL_FED = 1 / 3, 0.75
@@ -41,7 +44,8 @@ def longest_segment(channels: int, real: bool, decay: float, budget: float) -> i
     bytes_per_frame = 8 * (1 if real else 2) * (channels**2 + 1.3 * channels + 1.5 * channels)
     memory = -1 / math.log(decay) if decay < 1 else math.inf
     # With more channels than averages, each bin's matrix would be singular.
-    fitting = min(budget / bytes_per_frame, memory / _MEMORY_PER_LENGTH / max(channels / 8, 1))
+    averaged, held = memory / _MEMORY_PER_LENGTH / max(channels / 8, 1), budget / bytes_per_frame
+    fitting = min(averaged, held, max(held / 2, averaged / _LAST_DOUBLING))
     return 2 ** int(math.log2(fitting)) if fitting >= SHORTEST else 0
 
 
