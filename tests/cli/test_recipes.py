@@ -105,6 +105,7 @@ def test_a_floor_s_modes_are_listed_trended_and_watched(spectrad):
     assert list(map(float, re.findall(r"(\S+) Hz at \S+%", line))) == pytest.approx(freqs, rel=0.01)
 
 
+@pytest.mark.slow
 def test_alpha_rises_at_the_back_of_the_head_when_the_eyes_close(spectrad):
     rate, rng = 250, np.random.default_rng(0)
     time = np.arange(16 * rate)[:, None] / rate

@@ -43,6 +43,7 @@ def test_every_alert_has_a_case():
     assert fired == {rule["alert"] for rule in RULES}
 
 
+@pytest.mark.slow
 def test_prometheus_scrapes_the_daemon_and_answers_every_dashboard_query(tmp_path):
     program("prometheus")
     with (

@@ -5,6 +5,7 @@ from spectrad.feeds.lsl import Dropouts
 from tests.feeds.rig import run_offline
 
 
+@pytest.mark.slow
 def test_a_real_outlet_gives_its_rate_labels_and_units_and_its_restart_is_a_gap(tmp_path):
     run_offline("lsl_outlet_restarts", tmp_path)
 

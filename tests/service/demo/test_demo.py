@@ -103,6 +103,7 @@ def on_a_terminal():
         demo.kill()
 
 
+@pytest.mark.slow
 def test_it_redraws_a_terminal_and_shows_welch_on_the_page_until_ctrl_c(on_a_terminal):
     demo, shown = on_a_terminal
     with chromium() as browser:

@@ -93,6 +93,7 @@ def test_past_the_limit_on_streams_only_a_stale_one_makes_room():
         assert service.metric("messages_rejected_total", reason="streams") == 1
 
 
+@pytest.mark.slow
 def test_overload_is_shed_and_counted_in_bounded_memory(tmp_path):
     config = f"workers = 0\n[limits]\nmessage_bytes = {4 * MIB}\nqueued_bytes = {16 * MIB}"
     frames, messages = MIB // 4, 200

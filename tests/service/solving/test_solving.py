@@ -67,6 +67,7 @@ def test_a_dead_worker_is_replaced_and_its_frames_are_still_published(supervised
     assert {"level": "error", "stream": "orphan", "event": "solve_failed"}.items() <= entries[-1].items()
 
 
+@pytest.mark.slow
 def test_a_hung_worker_fails_health_and_the_watchdog_until_it_is_replaced(supervised, systemd):
     sensor = supervised.sensor()
     sensor.send("hung", tone(50, 1000))

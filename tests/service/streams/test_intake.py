@@ -1,5 +1,7 @@
 """A large block is fed in slices, so that the other streams are served in between."""
 
+import time
+
 import numpy as np
 
 from spectrad.estimation.engine import Engine
@@ -8,7 +10,13 @@ from tests.service.harness import Embedded, tone
 
 def test_a_large_block_holds_up_nobody_and_keeps_its_order(monkeypatch):
     fed = []
-    monkeypatch.setattr(Engine, "update", lambda engine, block: fed.append((engine.rate, block[:, 0])))
+
+    def update(engine, block):
+        # A slice takes time, in which the other messages arrive.
+        time.sleep(0.02)
+        fed.append((engine.rate, block[:, 0]))
+
+    monkeypatch.setattr(Engine, "update", update)
     monkeypatch.setattr(Engine, "mark_gap", lambda engine: fed.append((engine.rate, None)))
     large = np.random.default_rng(0).integers(-128, 128, 8 << 20, dtype="i1")
     with Embedded() as daemon:

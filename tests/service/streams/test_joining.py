@@ -67,6 +67,7 @@ def test_a_damaged_message_joins_only_if_the_decoder_reads_it_the_same(byte, dat
         )
 
 
+@pytest.mark.slow
 def test_small_messages_that_come_again_are_repeats_even_after_being_joined(service, sensor):
     signal = tone(50, 1000)
     sensor.play("joined", signal[:900], block=2)

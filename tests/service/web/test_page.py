@@ -74,6 +74,7 @@ def hover(page, plot, across):
     page.mouse.move(box["x"] + across * box["width"], box["y"] + box["height"] / 2, steps=2)
 
 
+@pytest.mark.slow
 def test_from_no_data_to_live_spectra_to_a_lost_daemon_and_back(page, server, source):
     page.goto(server.url)
     expect(page.locator("#empty")).to_contain_text("No data yet")
@@ -104,6 +105,7 @@ def test_from_no_data_to_live_spectra_to_a_lost_daemon_and_back(page, server, so
     expect(page.locator("#lost")).to_be_hidden()
 
 
+@pytest.mark.slow
 def test_zoom_log_axis_hover_channels_pair_and_baseline(page, server, source):
     source.publish(message("pump", "abcdef"))
     page.goto(server.url)
@@ -224,6 +226,7 @@ def test_names_stay_text_among_500_streams(page, server, source):
     assert page.locator("main img, main b, main i, #streams img, .plot a").count() == 0
 
 
+@pytest.mark.slow
 def test_a_stream_that_changes_shape_and_is_evicted(page, server, source):
     source.publish(message("pump", "abcdefghijklmnopq"))
     page.goto(server.url)
