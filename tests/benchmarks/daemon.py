@@ -86,8 +86,9 @@ class Load:
 
     def __init__(self, service, streams, channels, rate, block, seconds):
         names = [f"s{number}" for number in range(streams)]
-        # A stream of a fleet never hears the same noise twice, which would be fitted as detail.
-        blocks = vibration(block * (1 + 2_000_000 // block), channels).reshape(-1, block, channels)
+        # A stream never hears the same noise twice, which would be fitted as detail.
+        frames = max(2_000_000, int(seconds * rate))
+        blocks = vibration(block * (1 + frames // block), channels).reshape(-1, block, channels)
         sensor, listener = service.sensor(sndhwm=1000), service.listener()
         arrivals, steps = defaultdict(list), int(seconds * rate / block) * streams
         cpu, start = cpu_seconds(processes(service)), time.monotonic()
