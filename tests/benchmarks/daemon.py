@@ -13,7 +13,6 @@ import time
 from collections import defaultdict
 from contextlib import contextmanager
 from itertools import pairwise
-from typing import NamedTuple
 
 import msgpack
 import numpy as np
@@ -21,31 +20,10 @@ import psutil
 import zmq
 from scipy.signal import lfilter
 
+from tests.benchmarks.report import Row, show, verdict
 from tests.service.harness import Peer, Sensor, Service, eventually, pack, tone
 
 WARM_UP_FRAMES = 2000
-
-
-class Row(NamedTuple):
-    work: str
-    figure: str
-    peer: str
-    ratio: str
-    target: str  # ends in "met" or "MISSED"
-
-
-def verdict(target, met):
-    return f"{target}: {'met' if met else 'MISSED'}"
-
-
-def show(rows):
-    """Print a Markdown table as its rows come, and return whether every target was met."""
-    print("| Work | spectrad | Peer | Ratio | Target |\n|---|---|---|---|---|")
-    met = True
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
-        met = met and not row.target.endswith("MISSED")
-    return met
 
 
 def vibration(frames, channels):

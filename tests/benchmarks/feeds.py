@@ -12,7 +12,8 @@ import time
 
 import psutil
 
-from tests.benchmarks.daemon import Row, cpu_seconds, daemon, show, verdict, vibration
+from tests.benchmarks.daemon import cpu_seconds, daemon, vibration
+from tests.benchmarks.report import Row, show, verdict
 from tests.feeds.rig import Feed, Mosquitto
 
 CHANNELS = 3

@@ -14,7 +14,7 @@ import numpy as np
 
 from spectrad.recordings.recording import open_recording
 from spectrad.service.storage.store import Store, stream_key
-from tests.benchmarks.daemon import Row, show, verdict
+from tests.benchmarks.report import Row, show, verdict
 from tests.service.harness import Service, eventually
 
 RECORDINGS = {

@@ -10,7 +10,8 @@ import numpy as np
 import psutil
 
 from spectrad import Tracker
-from tests.benchmarks.daemon import Row, processes, show, verdict, vibration
+from tests.benchmarks.daemon import processes, vibration
+from tests.benchmarks.report import Row, show, verdict
 from tests.service.harness import RATE, Sensor, Service, strongest, tone
 
 CONFIG = """

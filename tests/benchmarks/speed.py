@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_limits
 import spectrad
 from tests.approximation import problems
 from tests.benchmarks import daemon, long_signals
-from tests.benchmarks.daemon import Row, show, verdict
+from tests.benchmarks.report import Row, show, verdict
 
 RATE, FAST_RATE, FRAMES, BLOCK, SEGMENT = 1000, 25_600, 65_536, 8192, 256
 HANN = signal.get_window("hann", SEGMENT)
