@@ -25,10 +25,8 @@ def with_close_lines(
     evidence: Evidence, lines: ChannelLines, finer: Evidence, model_at: CrossAt
 ) -> tuple[ChannelLines, CrossAt]:
     """The lines, and what gives the spectral matrix of each that the survey cannot measure by itself."""
-    if not evidence.strong.any():
-        return lines, model_at
     found, ratio = search_lines(finer), finer.length / evidence.length
-    found = found[found.around(finer, finer.fluctuation, CORE)[:, 1] < _VERY_STEADY]
+    found = found[found.fluctuation(finer) < _VERY_STEADY]
     near = (np.diff(found.position) < _HIDDEN_BINS * ratio) & (np.diff(found.channel) == 0)
     if not near.any():
         return lines, model_at

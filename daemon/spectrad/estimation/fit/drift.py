@@ -9,7 +9,6 @@ where p keeps the power that the survey had there.
 """
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import logsumexp
 
 from spectrad.approximation import stacks
@@ -66,6 +65,8 @@ def _reach(sides: np.ndarray) -> int:
 
 def _gains(nodes: np.ndarray, spread: np.ndarray, shape: np.ndarray) -> np.ndarray:
     """What turns the spread drift into the model's shape. Each row runs from 0 Hz out to an edge."""
+    from scipy.optimize import brentq  # a slow import, which only streams that drift need
+
     # A line stands on the floor, so the model's own copy of it is no part of the shape.
     rise = np.log(np.minimum.accumulate(shape, axis=1) / shape.min(axis=1, keepdims=True))
     weights = np.convolve(np.abs(np.diff(nodes[0])), [0.5, 0.5])

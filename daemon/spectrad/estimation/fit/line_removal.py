@@ -53,7 +53,7 @@ def remove_lines(
         np.zeros_like(masses),
     )
     position[line], modelled[line[found.modelled]] = found.position, True
-    fluctuation[line, found.channel] = found.around(evidence, evidence.fluctuation, CORE)[:, 1]
+    fluctuation[line, found.channel] = found.fluctuation(evidence)
     core = evidence.wrapped(position.round().astype(int)[:, None] + CORE)
     excess = stacks.to_first((evidence.cross_at(core) - floor[:, :, core]).sum(axis=3))
     angle = evidence.first_angle + evidence.step * position
@@ -201,7 +201,7 @@ def _unsteadiness(evidence: Evidence, found: ChannelLines, share: np.ndarray) ->
     What fluctuates as noise does changes within a few segments, so it is about a bin wide: it is a resonance.
     """
     of_noise = (1 - share**2) * (1 + _AGREEING * np.sqrt(2 / evidence.averages))
-    return ((found.around(evidence, evidence.fluctuation, CORE)[:, 1] - of_noise) / share**2).clip(0, 1)
+    return ((found.fluctuation(evidence) - of_noise) / share**2).clip(0, 1)
 
 
 def _correlations(excess: np.ndarray, present: np.ndarray) -> np.ndarray:

@@ -60,8 +60,12 @@ class ChannelLines:
         """Each line's own channel of `values`, at these offsets from its top."""
         return values[self.channel[:, None], evidence.wrapped(self.top[:, None] + offsets)]
 
+    def fluctuation(self, evidence: Evidence) -> np.ndarray:
+        """That of each line's own bin."""
+        return evidence.fluctuation[self.channel, evidence.wrapped(self.top)]
+
     def steady(self, evidence: Evidence) -> np.ndarray:
-        return self.around(evidence, evidence.fluctuation, CORE)[:, 1] < STEADY
+        return self.fluctuation(evidence) < STEADY
 
     def response(self, offsets: np.ndarray) -> np.ndarray:
         return hann_response((self.top - self.position)[:, None] + offsets)
@@ -122,9 +126,7 @@ def beyond_chance(evidence: Evidence, lines: ChannelLines, ratios: np.ndarray, c
     dispersion = evidence.dispersion(1, top)[lines.channel, np.arange(len(top))]
     # Were there no line, its bin would fluctuate as the ring does.
     ring = np.median(lines.around(evidence, evidence.fluctuation, _RING), axis=1)
-    looks = evidence.averages / explicable(
-        np.maximum(dispersion, ring), evidence.fluctuation[lines.channel, top]
-    )
+    looks = evidence.averages / explicable(np.maximum(dispersion, ring), lines.fluctuation(evidence))
     return fdtrc(2 * looks, 2 * looks * _GROUND_WORTH, ratios) < chance
 
 

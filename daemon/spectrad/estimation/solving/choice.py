@@ -22,7 +22,7 @@ _EMPTIED = 10.0, 1000.0
 # Skirts also hold under this share of the highest bin within so many.
 _SKIRT_SHARE, _BINS_AROUND = 0.01, 9
 # Within so many bins of an end, lines overlap their mirror images, and the survey knows little of them.
-_END_BINS = 4
+_BLIND_BINS = 4
 # A bin that fluctuates by more than this is only visited now and then, by a line that wanders so far.
 _VISITED, _WANDER_BINS = 2.5, 4.0
 # Two peaks are two sources if their shapes over the channels agree by less than this, as a MAC.
@@ -88,7 +88,7 @@ def _empties_a_bin(surveyed: Part, model: Part, evidence: Evidence) -> bool:
     weighty = modelled > _SKIRT_SHARE * maximum_filter1d(modelled, _BINS_AROUND)
     # Away from the ends, a model with more peaks has split a line, and one with fewer has blurred several.
     alike = all(len(kept) == len(had) for kept, had in zip(surveyed.peaks, model.peaks, strict=True))
-    inner = slice(_END_BINS, -_END_BINS) if evidence.real else slice(None)
+    inner = slice(_BLIND_BINS, -_BLIND_BINS) if evidence.real else slice(None)
     emptied[:, inner] &= alike
     # If the survey has less there than the model, those are skirts, which the model has made up.
     made_up = maximum_filter1d(modelled > 2 * evidence.power, _BINS_AROUND)

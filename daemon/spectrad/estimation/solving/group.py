@@ -126,9 +126,10 @@ def solve_anew(task: Task, model: Model, now: Moment, earlier: Solved | None) ->
         failure = error if isinstance(error, NotConverged) else NotConverged(str(error), 0)
         failed = replace(part, newton=Newton(failure.iterations, 0.0, False, failure))
         return accepted or replace(solved, part=failed)
-    if accepted and (solved.rejected or solved.unseen or blurs(solved.part, part, evidence)):
-        return accepted
-    if loses(solved.part, part, evidence) and roughly_accepted(
+    if accepted:
+        if solved.rejected or solved.unseen or blurs(solved.part, part, evidence):
+            return accepted
+    elif loses(solved.part, part, evidence) and roughly_accepted(
         evidence, found, peaks, part.table, part.model.poles
     ):
         return Solved(stands, model, solved.modelled, solved.fitted, Agreement(now, evidence, evidence.power))
@@ -141,7 +142,9 @@ def solve_warm(task: Task, earlier: Solved, now: Moment) -> Solved | None:
     if not (agreement and periodogram) or _is_outdated(earlier, now):
         return None
     if periodogram.length != agreement.evidence.length or _is_stale(earlier, now):
-        return _with_new_prior(task, earlier, now) if earlier.floor else None
+        # Under a surveyed estimate the model only proposes close lines, so it may be older than the prior.
+        solved = _refitted(task, earlier, now, warm=False)
+        return solved and replace(solved, fitted=now.without_survey(), fitted_knots=_knots(solved))
     kept = replace(
         earlier, part=earlier.part.with_newton(replace(earlier.part.newton, iterations=0, warm=True))
     )
@@ -151,32 +154,25 @@ def solve_warm(task: Task, earlier: Solved, now: Moment) -> Solved | None:
         and newer_segments_agree(agreement.evidence, agreement.expected, periodogram, now.decay)
     ):
         return kept
-    if not (earlier.check or earlier.floor):
-        return None
-    evidence = Evidence(periodogram, now.variance)
     if earlier.check:
+        evidence = Evidence(periodogram, now.variance)
         accepted = now.has_variance_of(earlier.fitted, evidence) and earlier.check.accepts(
             evidence, search_lines(evidence), model_peaks(evidence, earlier.part)
         )
         return replace(kept, agreement=Agreement(now, evidence, earlier.check.power)) if accepted else None
-    try:
-        solved = _corrected(task, earlier, now, evidence, search_lines(evidence), earlier.floor, warm=True)
-    except (NotConverged, np.linalg.LinAlgError):
+    solved, (share, count) = _refitted(task, earlier, now, warm=True), _KNOT_GROWTH
+    return solved if solved and _knots(solved) <= share * earlier.fitted_knots + count else None
+
+
+def _refitted(task: Task, earlier: Solved, now: Moment, warm: bool) -> Solved | None:
+    """The surveyed estimate again, on the same model. None if there was none, or it no longer serves."""
+    if not (earlier.floor and now.periodogram):
         return None
-    share, count = _KNOT_GROWTH
-    outgrown = _knots(solved) > share * earlier.fitted_knots + count
-    return None if outgrown or (solved.unseen and not earlier.unseen) else solved
-
-
-def _with_new_prior(task: Task, earlier: Solved, now: Moment) -> Solved | None:
-    """Under a surveyed estimate the model only proposes close lines, so it may be older than the prior."""
-    assert now.periodogram
     evidence = Evidence(now.periodogram, now.variance)
     try:
-        solved = _corrected(task, earlier, now, evidence, search_lines(evidence), earlier.floor, warm=False)
+        solved = _corrected(task, earlier, now, evidence, search_lines(evidence), earlier.floor, warm)
     except (NotConverged, np.linalg.LinAlgError):
         return None
-    solved = replace(solved, fitted=now.without_survey(), fitted_knots=_knots(solved))
     return None if solved.unseen and not earlier.unseen else solved
 
 

@@ -73,7 +73,8 @@ def fit_survey(
     """If `warm`, it keeps the earlier prior and knots. Raises NotConverged or LinAlgError."""
     found = with_model_lines(evidence, found, model_peaks(evidence, model, _SHARP_CYCLES / evidence.frames))
     cross_at: CrossAt = model.table.at
-    if finer:
+    # Only a strong line can hide another.
+    if finer and evidence.strong.any():
         found, cross_at = with_close_lines(evidence, found, Evidence(finer, variance), cross_at)
     parted = remove_lines(evidence, found, cross_at)
     if earlier and warm:
